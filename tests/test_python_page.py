@@ -1,4 +1,4 @@
-"""The public Python interface is what docs/python.md says, and its examples run."""
+"""The public Python interface is what docs/reference/python.md says, and its examples run."""
 
 import re
 import subprocess
@@ -6,7 +6,7 @@ import sys
 
 import unslip
 from tests.support.manual import blocks, page, table
-from unslip.simulator import Scenario, Slip, simulate
+from unslip.demo.simulator import Scenario, Slip, simulate
 
 
 def test_the_page_names_every_public_name_and_each_exists():

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.daemon import unslip
 from tests.support.needs import ROOT
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 
 COMMANDS = re.findall(r"^unslip (\w+ rover\.ubx.*)", (ROOT / "README.md").read_text(), re.M)
 

@@ -8,11 +8,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from unslip.engine.core.tracks import STATES
     from unslip.engine.repairer import Repairer
     from unslip.engine.result import Case, Result
     from unslip.engine.settings import EngineSettings
-    from unslip.engine.tracks import STATES
-    from unslip.messages import EpochMessage, SatMessage, Signal, SlipMessage, SlipSignal, StatusMessage
+    from unslip.messages.structs import (
+        EpochMessage,
+        SatMessage,
+        Signal,
+        SlipMessage,
+        SlipSignal,
+        StatusMessage,
+    )
     from unslip.offline.logs import read_log
     from unslip_drivers.errors import UserError
     from unslip_drivers.gnss.epoch import Epoch, blank_observations
@@ -43,8 +50,15 @@ _HOMES = {
     "unslip.engine.repairer": ("Repairer",),
     "unslip.engine.result": ("Case", "Result"),
     "unslip.engine.settings": ("EngineSettings",),
-    "unslip.engine.tracks": ("STATES",),
-    "unslip.messages": ("EpochMessage", "SatMessage", "Signal", "SlipMessage", "SlipSignal", "StatusMessage"),
+    "unslip.engine.core.tracks": ("STATES",),
+    "unslip.messages.structs": (
+        "EpochMessage",
+        "SatMessage",
+        "Signal",
+        "SlipMessage",
+        "SlipSignal",
+        "StatusMessage",
+    ),
     "unslip.offline.logs": ("read_log",),
     "unslip_drivers.errors": ("UserError",),
     "unslip_drivers.gnss.epoch": ("Epoch", "blank_observations"),

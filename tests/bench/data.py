@@ -1,6 +1,6 @@
 """The simulated inputs."""
 
-from unslip.simulator import TRIPLE_BAND, Scenario, simulate
+from unslip.demo.simulator import TRIPLE_BAND, Scenario, simulate
 
 INTERVAL_S = 0.05
 SIGNALS = 100

@@ -18,8 +18,8 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT
 from tests.support.rover import TcpSource
 from unslip.engine.settings import EngineSettings
-from unslip.message_builder import MessageBuilder
-from unslip.pipeline import Pipeline
+from unslip.messages.builder import MessageBuilder
+from unslip.pipeline.stages import Pipeline
 
 
 def latency(effort, folder):

@@ -16,7 +16,7 @@ from pathlib import Path
 from tests.support.daemon import Daemon, unslip
 from tests.support.mosquitto import Mosquitto
 from tests.support.rover import TcpSource
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 
 MOST_GROWTH_MB = 10
 EPOCHS_PER_MINUTE = 600

@@ -13,7 +13,7 @@ from tests.bench import data
 from tests.bench.figure import Figure, best_of
 from tests.support.needs import program, recording
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline import Pipeline
+from unslip.pipeline.stages import Pipeline
 
 READ_BYTES = 4096  # what the daemon feeds at most
 LOGS = (

@@ -11,12 +11,12 @@ from click.testing import CliRunner
 from tests.support.daemon import UNSLIP, unslip
 from tests.support.needs import RECORDINGS, ROOT, missing, recording
 from unslip.cli.compare import compare as command
+from unslip.demo.simulator import SINGLE_BAND, TRIPLE_BAND, Scenario, simulate
 from unslip.engine.settings import METHODS
 from unslip.offline.compare.choices import SCENARIOS
-from unslip.simulator import SINGLE_BAND, TRIPLE_BAND, Scenario, simulate
 
 OUTCOMES = ("repaired", "flagged", "missed", "wrong")
-PAGE = (ROOT / "docs" / "methods.md").read_text()
+PAGE = (ROOT / "docs/explanation/methods.md").read_text()
 pytestmark = pytest.mark.usefixtures("kernels")
 
 

@@ -18,9 +18,9 @@ from tests.support.manual import page
 from tests.support.needs import recording
 from tests.support.streams import DUAL_BAND_HEADER, as_rinex, epoch_line, msm, run, sentence
 from unslip.cli import main
-from unslip.input_files import read_ephemerides
-from unslip.messages import SlipMessage
-from unslip.simulator import SINGLE_BAND, Scenario, Slip, simulate
+from unslip.demo.simulator import SINGLE_BAND, Scenario, Slip, simulate
+from unslip.messages.structs import SlipMessage
+from unslip.pipeline.input_files import read_ephemerides
 
 STEPS = list(simulate(Scenario(seed=2, interval_s=1.0, events=[Slip(50, cycles={"1C": 1000})]), 60))
 ROVER = b"".join(step.ubx for step in STEPS)
@@ -199,7 +199,7 @@ import resource, sys
 from pathlib import Path
 from unslip.engine.settings import EngineSettings
 from unslip.offline.logs import read_outputs
-from unslip.pipeline import Pipeline, warm_up
+from unslip.pipeline.stages import Pipeline, warm_up
 
 warm_up(EngineSettings())
 pipelines = {name: Pipeline(EngineSettings()) for name in sys.argv[1:]}

@@ -155,7 +155,7 @@ def test_the_demo_ends_quietly_when_its_reader_leaves(kernels, broker, subscribe
 def test_the_demo_needs_no_free_default_port_and_feeds_the_example(kernels, cleanup):
     busy = cleanup(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
     script = f"""if True:
-        import unslip.daemon.config as config, unslip.cli
+        import unslip.daemon.config.tables as config, unslip.cli
         config.BUILT_IN_BROKER = config.STATUS_PAGE = "127.0.0.1:{busy}"
         unslip.cli.main(["demo", "--speed", "10"])
     """

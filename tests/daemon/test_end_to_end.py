@@ -12,7 +12,7 @@ from tests.support.daemon import unslip, wait_until
 from tests.support.mosquitto import Subscriber
 from tests.support.needs import program, recording
 from tests.support.rover import Reader, Rover, SerialSource, epochs_in
-from unslip.messages import MESSAGES
+from unslip.messages.structs import MESSAGES
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import Measured
 

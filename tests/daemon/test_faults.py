@@ -205,7 +205,7 @@ def test_an_exception_in_the_engine(start_daemon, broker, subscriber, source, ro
 def test_one_receiver_of_several_fails(start_daemon, broker, subscriber, config, cleanup, tmp_path):
     good, bad, rovers = cleanup(TcpSource()), cleanup(TcpSource()), {"good": Rover(), "bad": Rover(seed=4)}
     command = with_fault("""
-        from unslip.pipeline import Pipeline
+        from unslip.pipeline.stages import Pipeline
         feed = Pipeline.feed
         Pipeline.feed = lambda self, data: 1 / 0 if data == b"!" else feed(self, data)
     """)

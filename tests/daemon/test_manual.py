@@ -17,10 +17,10 @@ from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.manual import blocks, page, table
 from tests.support.needs import ROOT, program, recording
 from tests.support.rover import Rover
-from unslip.daemon import config as tables
-from unslip.daemon.plan import plan_from
+from unslip.daemon.config import tables
+from unslip.daemon.config.plan import plan_from
 from unslip.engine.settings import EngineSettings
-from unslip.messages import MESSAGES
+from unslip.messages.structs import MESSAGES
 
 
 def shell(script, folder):

@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.daemon import accepts, free_port, wait_until
 from tests.support.needs import ROOT, program
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 
 DEPLOY = ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/unslip.json").read_text())
@@ -115,6 +115,6 @@ def test_every_alert_passes_its_own_test_and_is_in_the_manual():
     promtool("test", "rules", "alerts_test.yml", cwd=folder)
     rules, tests, manual = (
         set(re.findall(r"\bUnslip[A-Z]\w+", path.read_text()))
-        for path in (folder / "alerts.yml", folder / "alerts_test.yml", ROOT / "docs/deployment.md")
+        for path in (folder / "alerts.yml", folder / "alerts_test.yml", ROOT / "docs/guides/deployment.md")
     )
     assert rules == tests == manual

@@ -4,7 +4,7 @@ import ncompress
 import pytest
 
 from tests.support.streams import DUAL_BAND_HEADER, as_rinex
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 from unslip_drivers.errors import UserError
 from unslip_drivers.unpacking import LogFile
 

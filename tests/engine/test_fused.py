@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.truth import as_broadcast, trial
 from unslip import SATELLITE_NAMES
-from unslip.simulator import (
+from unslip.demo.simulator import (
     DUAL_BAND,
     SINGLE_BAND,
     TRIPLE_BAND,

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from tests.support.truth import PUBLISHED, as_broadcast, trial
 from unslip import STATES, EngineSettings, Epoch, Repairer, blank_observations
-from unslip.engine.tracks import MAX_SATELLITES, MAX_SIGNALS
-from unslip.simulator import DUAL_BAND, SINGLE_BAND, TRIPLE_BAND, Relock, Scenario, Slip, simulate
+from unslip.demo.simulator import DUAL_BAND, SINGLE_BAND, TRIPLE_BAND, Relock, Scenario, Slip, simulate
+from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS
 from unslip_drivers.gnss.time import SECOND_NS, WEEK_S
 
 quick = settings(derandomize=True, deadline=None, max_examples=20, database=None)

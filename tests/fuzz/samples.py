@@ -13,7 +13,7 @@ from tests.support.streams import (
     sentence,
     station_position,
 )
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 from unslip_drivers.formats.framing import RTCM, Framer
 from unslip_drivers.formats.journal import encode_record
 

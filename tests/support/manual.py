@@ -6,7 +6,8 @@ from tests.support.needs import ROOT
 
 
 def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+    [path] = ROOT.glob(f"docs/*/{name}.md")
+    return path.read_text()
 
 
 def blocks(name, language):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from unslip.engine.commit import DECISION
+from unslip.engine.core.commit import DECISION
+from unslip.engine.core.tracks import STATES
 from unslip.engine.result import Result
-from unslip.engine.tracks import STATES
 from unslip_drivers.gnss.epoch import Epoch, blank_observations
 from unslip_drivers.gnss.signals import SATELLITE_BY_NAME, SIGNAL_BY_NAME
 

@@ -11,7 +11,7 @@ import tty
 
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.streams import named
-from unslip.simulator import Scenario, simulate
+from unslip.demo.simulator import Scenario, simulate
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import Measured
 

@@ -14,9 +14,9 @@ from pyrtcm import RTCMReader, calc_crc24q
 from pyubx2 import UBXReader
 
 from tests.support.needs import recording
-from unslip.engine.commit import DECISION
+from unslip.engine.core.commit import DECISION
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline import Pipeline
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import Measured
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from unslip import STATES, EngineSettings, Repairer
-from unslip.simulator import simulate
+from unslip.demo.simulator import simulate
 
 PUBLISHED = {STATES.index(state) for state in ("continuous", "repaired", "new_arc")}
 

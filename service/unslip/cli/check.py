@@ -7,13 +7,13 @@ import click
 
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
-from unslip.daemon.config import config_from, read_tables
+from unslip.daemon.config.tables import config_from, read_tables
 from unslip.engine.settings import METHODS, EngineSettings, MethodName
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress
 
 if TYPE_CHECKING:
-    from unslip.daemon.plan import ReceiverPlan
+    from unslip.daemon.config.plan import ReceiverPlan
 
 
 @click.command()
@@ -34,7 +34,7 @@ def check(config: Path | None, compiles: bool) -> None:
 
 
 def _describe(config: Path) -> MethodName:
-    from unslip.daemon.plan import plan_from
+    from unslip.daemon.config.plan import plan_from
 
     plan = plan_from(config_from(read_tables(config)), config.parent)
     lines = [f"{config} is valid"]
@@ -61,7 +61,7 @@ def _refuse_useless_files(receiver: "ReceiverPlan") -> None:
     """As `run` would. Only files need the decoders, which take a second to load."""
     logs = [receiver.input.path] if isinstance(receiver.input, FileAddress) else []
     if logs or receiver.nav:
-        from unslip.input_files import read_ephemerides, require_messages
+        from unslip.pipeline.input_files import read_ephemerides, require_messages
 
         for path in logs:
             require_messages(path)
@@ -70,7 +70,7 @@ def _refuse_useless_files(receiver: "ReceiverPlan") -> None:
 
 
 def _compile(methods: tuple[MethodName, ...]) -> None:
-    from unslip.pipeline import warm_up
+    from unslip.pipeline.stages import warm_up
     from unslip_drivers.compiled import cache_folder
 
     if (folder := cache_folder()) is None:

@@ -21,10 +21,10 @@ def demo(mqtt: str | None, http: str | None, duration_s: float | None, speed: fl
     if not 0 <= speed <= 1e6:
         raise click.BadParameter("must be from 0 to 1e6", param_hint="--speed")
 
-    from unslip.daemon.demo import Demo
+    from unslip.demo.show import Demo
 
     simulation = Demo(mqtt, http, duration_s, speed, click.echo)
     log_to_stderr()
-    for chatty in ("service", "receiver", "mqtt"):  # the demo introduces itself
+    for chatty in ("runtime.service", "stream.receiver", "sinks.mqtt"):  # the demo introduces itself
         logging.getLogger(f"unslip.daemon.{chatty}").setLevel(logging.WARNING)
     simulation.run()

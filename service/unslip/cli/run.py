@@ -9,7 +9,7 @@ import click
 
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
-from unslip.daemon.config import config_from, read_tables
+from unslip.daemon.config.tables import config_from, read_tables
 from unslip.engine.settings import METHODS, MODES
 from unslip_drivers.errors import UserError
 
@@ -42,7 +42,7 @@ def run(
     \b
     unslip run --input 'serial:///dev/ttyACM0?baud=460800' --output tcp://127.0.0.1:5015
     """
-    from unslip.daemon.plan import plan_from
+    from unslip.daemon.config.plan import plan_from
 
     if config is None and source is None:
         raise click.UsageError("give a configuration file or --input; or try 'unslip demo'")
@@ -70,7 +70,7 @@ def run(
         tables["mqtt"].pop("listen", None)
     plan = plan_from(config_from(tables), config.parent if config else Path(), from_flags=receiver.keys())
 
-    from unslip.daemon.service import Service
+    from unslip.daemon.runtime.service import Service
 
     log_to_stderr()
     Service(plan).run()

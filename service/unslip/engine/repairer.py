@@ -6,15 +6,15 @@ from collections.abc import Hashable
 import msgspec
 import numpy as np
 
-from unslip.engine.commit import CLOSED, DECISION, POLICY, commit
-from unslip.engine.common import remove_common_part
-from unslip.engine.detectors.catalogue import create_method
+from unslip.engine.core.commit import CLOSED, DECISION, POLICY, commit
+from unslip.engine.core.common import remove_common_part
+from unslip.engine.core.intake import reset_findings, take_in
+from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, NEW_ARC, NO_PHASE, Method, Tables
 from unslip.engine.fused.method import Fused
 from unslip.engine.geometry.orbits import Orbits
-from unslip.engine.intake import reset_findings, take_in
+from unslip.engine.published.catalogue import create_method
 from unslip.engine.result import Result, cases_from
 from unslip.engine.settings import EngineSettings
-from unslip.engine.tracks import MAX_SATELLITES, MAX_SIGNALS, NEW_ARC, NO_PHASE, Method, Tables
 from unslip_drivers.gnss.ephemeris import Ephemeris
 from unslip_drivers.gnss.epoch import OBSERVATION, Epoch
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS

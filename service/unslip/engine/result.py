@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple, cast
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.commit import OUTCOMES
-from unslip.engine.tracks import ALARM_BITS
+from unslip.engine.core.commit import OUTCOMES
+from unslip.engine.core.tracks import ALARM_BITS
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
-from unslip.input_files import OnProgress
-from unslip.message_builder import MessageBuilder
+from unslip.messages.builder import MessageBuilder
 from unslip.offline.files import refuse_overwriting, whole_file
 from unslip.offline.logs import read_outputs
-from unslip.pipeline import Pipeline
+from unslip.pipeline.input_files import OnProgress
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
 

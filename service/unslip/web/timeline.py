@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.tracks import STATES
+from unslip.engine.core.tracks import STATES
 
 MARKS = ("no_phase", "continuous", "pending", "repaired", "new_arc")  # by gravity; look.js has the same order
 MARK_OF_STATE = np.array([MARKS.index(state) for state in STATES], np.int8)

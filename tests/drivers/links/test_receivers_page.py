@@ -1,4 +1,4 @@
-"""docs/receivers.md against the code."""
+"""docs/guides/receivers.md against the code."""
 
 from tests.support.manual import table
 from tests.support.needs import ROOT

@@ -5,9 +5,9 @@ import random
 import numpy as np
 import pytest
 
+from unslip.demo.simulator import TRIPLE_BAND, Scenario, simulate
 from unslip.engine.geometry import orbits as orbits_module
 from unslip.engine.geometry.orbits import Orbits, satellite_state
-from unslip.simulator import TRIPLE_BAND, Scenario, simulate
 from unslip_drivers.gnss.signals import SATELLITE_NAMES
 
 WEEK, TOW_S, DAY_S = 2400, 345_600, 86_400

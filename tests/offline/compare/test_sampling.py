@@ -1,7 +1,7 @@
 import pytest
 
+from unslip.demo.simulator import Scenario, simulate
 from unslip.offline.compare.sampling import sample
-from unslip.simulator import Scenario, simulate
 from unslip_drivers.gnss.epoch import Epoch, blank_observations
 
 

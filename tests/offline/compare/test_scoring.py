@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from unslip.engine.tracks import CONTINUOUS, NEW_ARC, NO_PHASE, PENDING, REPAIRED
+from unslip.engine.core.tracks import CONTINUOUS, NEW_ARC, NO_PHASE, PENDING, REPAIRED
 from unslip.offline.compare.injection import SHARE
 from unslip.offline.compare.scoring import count_additions, count_outcomes
 from unslip.offline.compare.trial import Run

@@ -8,13 +8,13 @@ import pytest
 
 from tests.support.needs import recording
 from tests.support.results import result
+from unslip.demo.simulator import SINGLE_BAND, Blackout, ClockStep, Relock, Scenario, Slip, simulate
 from unslip.engine.repairer import Repairer
 from unslip.engine.result import Case
 from unslip.engine.settings import EngineSettings
 from unslip.offline.logs import read_epochs
 from unslip.offline.report import cases, overview
 from unslip.offline.report.digest import Digest
-from unslip.simulator import SINGLE_BAND, Blackout, ClockStep, Relock, Scenario, Slip, simulate
 from unslip.web.timeline import MARKS
 from unslip_drivers.gnss.signals import SATELLITE_BY_NAME
 

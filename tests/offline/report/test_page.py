@@ -10,10 +10,10 @@ from playwright.sync_api import expect
 from tests.support.browser import PHONE, visit
 from tests.support.daemon import unslip
 from tests.support.needs import ROOT, recording
+from unslip.demo.simulator import Scenario, simulate
 from unslip.engine.settings import EngineSettings
 from unslip.offline.repair import repair_log
 from unslip.offline.report import report_log
-from unslip.simulator import Scenario, simulate
 
 READY = "main[data-ready]"
 
@@ -33,7 +33,9 @@ def trees(kernels, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trees")
     for role in ("rover", "base"):
         shutil.copyfile(recording(f"ubx/f9p_trees_{role}.ubx"), folder / f"{role}.ubx")
-    example = re.search(r"^unslip (report .*--nav.*)", (ROOT / "docs/report.md").read_text(), re.MULTILINE)[1]
+    example = re.search(
+        r"^unslip (report .*--nav.*)", (ROOT / "docs/guides/report.md").read_text(), re.MULTILINE
+    )[1]
     done = unslip(*shlex.split(example), cwd=folder)
     assert (done.returncode, done.stderr) == (0, "Wrote report.html\n")
     events = folder / "slips.jsonl"

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import accumulate, clear, dot, form, invert, multiply
+from unslip.engine.core.statistics import median
 from unslip.engine.fused.joint import (
     CODE_CLOCK,
     ENTRY,
@@ -20,8 +22,6 @@ from unslip.engine.fused.joint import (
     signal_cost_m2,
 )
 from unslip.engine.geometry.source import AXES, BROADCAST, CLOCK, LEARNED, SHARED, TIMING, growth
-from unslip.engine.linear import accumulate, clear, dot, form, invert, multiply
-from unslip.engine.statistics import median
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 from unslip_drivers.gnss.signals import LIGHT_M_S
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.integers import best_integers
+from unslip.engine.core.linear import dot, form, invert, multiply
+from unslip.engine.core.tracks import MAX_SIGNALS
 from unslip.engine.fused.model import IONOSPHERE_M2_S
-from unslip.engine.integers import best_integers
-from unslip.engine.linear import dot, form, invert, multiply
-from unslip.engine.tracks import MAX_SIGNALS
 from unslip_drivers.compiled import Floats, Ints, Record, Records, kernel
 
 PER_LATTICE = 8

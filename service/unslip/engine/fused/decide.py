@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from unslip.engine.core.linear import form
+from unslip.engine.core.tracks import BREAK, BY_FILTER, BY_GEOMETRY, NO_SLIP
 from unslip.engine.fused.model import SETTLED, join, weigh
 from unslip.engine.fused.prior import combine_priors
 from unslip.engine.fused.relock import learn_half_lattice
 from unslip.engine.fused.settle import settle
 from unslip.engine.fused.verdicts import judge
 from unslip.engine.geometry.source import BROADCAST, LEARNED
-from unslip.engine.linear import form
-from unslip.engine.tracks import BREAK, BY_FILTER, BY_GEOMETRY, NO_SLIP
 from unslip_drivers.compiled import Record, Records, kernel
 
 QUIET_MISFIT = 6.0  # plus one for each signal: below it, no slip could outweigh its prior odds

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.integers import rival_integers
+from unslip.engine.core.linear import dot, form, invert, multiply
+from unslip.engine.core.statistics import median
 from unslip.engine.fused.model import covariance_m2
 from unslip.engine.geometry.source import SHARED
-from unslip.engine.integers import rival_integers
-from unslip.engine.linear import dot, form, invert, multiply
-from unslip.engine.statistics import median
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 # Beyond the geometry's unknowns: the antenna's turn, and a clock error of the codes alone.

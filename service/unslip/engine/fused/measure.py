@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import dot, form
+from unslip.engine.core.tracks import MAX_SIGNALS, NEW_ARC
 from unslip.engine.fused.model import (
     FIRST_IONOSPHERE_FACTOR,
     IONOSPHERE_RATE_TIME_S,
@@ -18,8 +20,6 @@ from unslip.engine.fused.model import (
 from unslip.engine.fused.relock import relock_m2
 from unslip.engine.fused.turn import estimate_turn
 from unslip.engine.geometry.source import SOURCES, growth, reset
-from unslip.engine.linear import dot, form
-from unslip.engine.tracks import MAX_SIGNALS, NEW_ARC
 from unslip_drivers.compiled import Record, Records, kernel
 
 PHASE_M2 = 0.003**2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unslip.engine.detectors.screen import Screen
+from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, Tables
 from unslip.engine.fused.blackout import solve_blackout
 from unslip.engine.fused.candidates import BALLOT
 from unslip.engine.fused.decide import decide
@@ -16,8 +16,8 @@ from unslip.engine.geometry.learned import Learned, learn, prepare_learned
 from unslip.engine.geometry.orbits import Orbits
 from unslip.engine.geometry.predict import predict
 from unslip.engine.geometry.source import Geometry
+from unslip.engine.published.screen import Screen
 from unslip.engine.settings import EngineSettings
-from unslip.engine.tracks import MAX_SATELLITES, MAX_SIGNALS, Tables
 
 FIRST_SPARE_PHASES = 20.0
 

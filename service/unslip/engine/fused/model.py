@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from unslip.engine.linear import invert
-from unslip.engine.tracks import MAX_SIGNALS
+from unslip.engine.core.linear import invert
+from unslip.engine.core.tracks import MAX_SIGNALS
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 L1_WAVELENGTH_M = 0.190293672798

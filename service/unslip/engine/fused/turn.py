@@ -6,7 +6,7 @@ this antenna tends to turn decides whether a blackout can be repaired exactly.
 
 import numpy as np
 
-from unslip.engine.statistics import median
+from unslip.engine.core.statistics import median
 from unslip_drivers.compiled import Floats, Record, kernel
 
 SAMPLES = 64

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import dot, form, multiply
+from unslip.engine.core.tracks import BREAK, HOLD, MAX_SIGNALS, NO_SLIP, RETRACT, SLIP
 from unslip.engine.fused.measure import code_model_m2
 from unslip.engine.fused.model import (
     FIRST_IONOSPHERE_FACTOR,
@@ -14,8 +16,6 @@ from unslip.engine.fused.model import (
 )
 from unslip.engine.geometry.predict import carry
 from unslip.engine.geometry.source import adapted, added_growth, growth
-from unslip.engine.linear import dot, form, multiply
-from unslip.engine.tracks import BREAK, HOLD, MAX_SIGNALS, NO_SLIP, RETRACT, SLIP
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 LEAST_PHASE_FACTOR = 0.02

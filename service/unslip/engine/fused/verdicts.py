@@ -1,8 +1,8 @@
 """What becomes of a signal, settled or not: repair it, wait, give up, or leave out one phase."""
 
-from unslip.engine.commit import may_hold
+from unslip.engine.core.commit import may_hold
+from unslip.engine.core.tracks import BREAK, HOLD, NO_SLIP, RETRACT, SLIP
 from unslip.engine.fused.model import SETTLED, ionosphere_m2
-from unslip.engine.tracks import BREAK, HOLD, NO_SLIP, RETRACT, SLIP
 from unslip_drivers.compiled import Record, kernel
 
 # A small silent jump this soon after a repair may be that repair's error coming out.

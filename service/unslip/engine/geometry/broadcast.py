@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.tracks import MAX_SATELLITES
 from unslip.engine.geometry.orbits import satellite_state
 from unslip.engine.geometry.position import FIX, locate, look_angles_deg, sight_m
 from unslip.engine.geometry.source import AXES, BROADCAST, growth
-from unslip.engine.tracks import MAX_SATELLITES
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 from unslip_drivers.gnss.signals import LIGHT_M_S
 

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import accumulate, clear, dot, invert, multiply
+from unslip.engine.core.tracks import MAX_SATELLITES
 from unslip.engine.geometry.source import AXES, DEGREES, LEARNED, OWN, integrate_powers
-from unslip.engine.linear import accumulate, clear, dot, invert, multiply
-from unslip.engine.tracks import MAX_SATELLITES
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 ROWS = 64

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from unslip.engine.linear import accumulate, clear, invert, multiply
-from unslip.engine.statistics import median
+from unslip.engine.core.linear import accumulate, clear, invert, multiply
+from unslip.engine.core.statistics import median
 from unslip_drivers.compiled import Floats, Record, kernel
 from unslip_drivers.gnss.signals import LIGHT_M_S
 

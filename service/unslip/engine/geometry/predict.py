@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import dot, form, invert
+from unslip.engine.core.statistics import median
 from unslip.engine.geometry.robust import fit_shared
 from unslip.engine.geometry.source import (
     AXES,
@@ -18,8 +20,6 @@ from unslip.engine.geometry.source import (
     growth,
     integrate_powers,
 )
-from unslip.engine.linear import dot, form, invert
-from unslip.engine.statistics import median
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 CLOCK_VARIANCE_M2 = 1e7  # as good as unknown

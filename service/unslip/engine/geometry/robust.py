@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from unslip.engine.core.linear import accumulate, dot, form, invert, multiply
 from unslip.engine.geometry.source import SHARED
-from unslip.engine.linear import accumulate, dot, form, invert, multiply
 from unslip_drivers.compiled import Bools, Floats, kernel
 
 OUTLIER_SCORE2 = 16.0

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from unslip.engine.tracks import MAX_SATELLITES
+from unslip.engine.core.tracks import MAX_SATELLITES
 from unslip_drivers.compiled import Floats, Record, Records, kernel
 
 SOURCES = 3

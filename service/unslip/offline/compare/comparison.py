@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec import Struct
 
-from unslip.engine.detectors.suitability import Suitability
+from unslip.engine.published.suitability import Suitability
 from unslip.engine.settings import MethodName
-from unslip.input_files import OnProgress
 from unslip.offline.compare.choices import SCENARIOS, Scenario
 from unslip.offline.compare.injection import draw_slips, inject
 from unslip.offline.compare.sampling import Stretch
 from unslip.offline.compare.scoring import count_additions, count_outcomes
 from unslip.offline.compare.trial import Trial
+from unslip.pipeline.input_files import OnProgress
 
 
 class Outcomes(Struct):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from unslip.engine.tracks import CONTINUOUS, NO_PHASE
+from unslip.engine.core.tracks import CONTINUOUS, NO_PHASE
 from unslip.offline.compare.choices import Scenario
 from unslip.offline.compare.trial import Injected, Trial
 from unslip_drivers.compiled import Bools, Floats, Ints, Records

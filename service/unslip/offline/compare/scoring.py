@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.tracks import NEW_ARC, NO_PHASE, PENDING
+from unslip.engine.core.tracks import NEW_ARC, NO_PHASE, PENDING
 from unslip.offline.compare.injection import PATIENCE_EPOCHS
 from unslip.offline.compare.trial import Run
 from unslip_drivers.compiled import Bools, Floats, Ints, Record, Records, kernel

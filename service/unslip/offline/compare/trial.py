@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, NO_PHASE, Method, Tables
 from unslip.engine.repairer import Repairer
 from unslip.engine.settings import EngineSettings, MethodName
-from unslip.engine.tracks import MAX_SATELLITES, MAX_SIGNALS, NO_PHASE, Method, Tables
 from unslip.offline.compare.sampling import Stretch
 from unslip_drivers.compiled import Bools, Floats, Records
 from unslip_drivers.formats.items import signal_keys

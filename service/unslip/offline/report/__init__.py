@@ -5,12 +5,12 @@ from pathlib import Path
 
 from unslip import __version__
 from unslip.engine.settings import EngineSettings
-from unslip.input_files import OnProgress
 from unslip.offline.files import refuse_overwriting, whole_file
 from unslip.offline.logs import read_outputs
 from unslip.offline.report.digest import Digest
 from unslip.offline.report.page import render
-from unslip.pipeline import Pipeline
+from unslip.pipeline.input_files import OnProgress
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from unslip.engine.intake import LOCK_SLACK_S
-from unslip.engine.tracks import NEW_ARC, NO_PHASE, PENDING
+from unslip.engine.core.intake import LOCK_SLACK_S
+from unslip.engine.core.tracks import NEW_ARC, NO_PHASE, PENDING
 from unslip.offline.report.window import Window
 from unslip_drivers.compiled import Floats, Ints, Record, Records, kernel
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS

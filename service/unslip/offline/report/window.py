@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.commit import DECISION
-from unslip.engine.intake import LARGEST_CYCLES
+from unslip.engine.core.commit import DECISION
+from unslip.engine.core.intake import LARGEST_CYCLES
+from unslip.engine.core.tracks import NEW_ARC
 from unslip.engine.result import Result
-from unslip.engine.tracks import NEW_ARC
 from unslip.offline.report.ranges import FEWEST_SATELLITES, predict_changes
 from unslip_drivers.compiled import Bools, Floats
 from unslip_drivers.gnss.epoch import OBSERVATION

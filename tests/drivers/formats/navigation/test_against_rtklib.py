@@ -10,10 +10,10 @@ from pyubx2 import isvalid_checksum
 
 from tests.support.needs import recording
 from tests.support.rtklib_orbits import RtklibOrbits, convbin_navigation, rtklib_ubx_states
+from unslip.demo.simulator import TRIPLE_BAND, Scenario, simulate
+from unslip.demo.simulator.ubx import frame as ubx_frame
+from unslip.demo.simulator.ubx import sfrbx_payloads
 from unslip.engine.geometry.orbits import Orbits, satellite_state
-from unslip.simulator import TRIPLE_BAND, Scenario, simulate
-from unslip.simulator.ubx import frame as ubx_frame
-from unslip.simulator.ubx import sfrbx_payloads
 from unslip_drivers.formats.navigation import SubframeDecoder, decode_rtcm_ephemeris, read_rinex_navigation
 from unslip_drivers.gnss.signals import LIGHT_M_S, SATELLITE_NAMES
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from unslip.simulator import TRIPLE_BAND, Scenario, simulate, ubx
+from unslip.demo.simulator import TRIPLE_BAND, Scenario, simulate, ubx
 from unslip_drivers.formats.navigation import (
     RTCM_EPHEMERIS_NUMBERS,
     SubframeDecoder,

@@ -1,0 +1,1 @@
+"""The configuration file, its checks, and the plan that it resolves to."""

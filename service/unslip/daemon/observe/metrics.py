@@ -1,0 +1,168 @@
+"""The Prometheus metrics. Every one has a `receiver` label, and every counter starts at 0."""
+
+import itertools
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.exposition import generate_latest
+
+from unslip import __version__
+from unslip.daemon.observe.http import Response
+from unslip.daemon.observe.tally import PROCESSING_BUCKETS_S
+from unslip.daemon.stream.receiver import Receiver
+from unslip.engine.core.commit import OUTCOMES
+from unslip.engine.core.tracks import ALARMS, NO_PHASE
+from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
+
+_Values: TypeAlias = float | Mapping[Any, float]  # by one label's value, or by a tuple of several
+
+
+class _Family(NamedTuple):
+    name: str  # a counter's ends in _total
+    meaning: str
+    read: Callable[[Receiver], _Values]
+    labels: tuple[str, ...] = ()
+
+
+def _per_constellation(receiver: Receiver, *, satellites: bool) -> dict[str, float]:
+    result = receiver.tally.latest
+    sats = (
+        [] if result is None else result.received.observations["sat"][result.decisions["state"] != NO_PHASE]
+    )
+    systems = np.array(np.unique(sats) if satellites else sats, int) // NUMBERS_PER_SYSTEM
+    return dict(zip(SYSTEM_NAMES, np.bincount(systems, minlength=len(SYSTEMS)).tolist(), strict=True))
+
+
+def _cases(receiver: Receiver) -> dict[tuple[str, str], float]:
+    pairs = itertools.product(OUTCOMES, zip(SYSTEMS, SYSTEM_NAMES, strict=True))
+    return {(outcome, name): receiver.tally.cases[outcome, letter] for outcome, (letter, name) in pairs}
+
+
+def _data_age_s(receiver: Receiver) -> float:
+    age_s = receiver.tally.data_age_s
+    return receiver.tally.uptime_s if age_s is None else age_s
+
+
+def _resident_bytes(_: Receiver) -> float:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+    except OSError:
+        return np.nan
+
+
+_FAMILIES = (
+    _Family(
+        "info",
+        "Always 1.",
+        lambda r: {(__version__, r.settings.mode, r.settings.method): 1},
+        ("version", "mode", "method"),
+    ),
+    _Family("start_time_seconds", "Unix time of the daemon's start.", lambda r: r.tally.started_unix_s),
+    _Family("ready", "0 while the kernels are compiled or loaded.", lambda r: r.link_state != "starting"),
+    _Family("link_up", "Whether the input is connected.", lambda r: r.link_state == "connected"),
+    _Family("link_reconnects_total", "Connections after the first.", lambda r: r.tally.link_reconnects),
+    _Family("input_bytes_total", "Bytes received.", lambda r: r.counters.input_bytes),
+    _Family("frames_total", "Intact frames.", lambda r: r.counters.frames, ("protocol",)),
+    _Family("damaged_bytes_total", "Bytes in no intact frame.", lambda r: r.counters.damaged_bytes),
+    _Family(
+        "malformed_frames_total",
+        "Intact frames at odds with their own counts or ranges.",
+        lambda r: r.counters.malformed_frames,
+    ),
+    _Family("late_frames_total", "Frames that came after their epoch.", lambda r: r.counters.late_frames),
+    _Family(
+        "dropped_copies_total",
+        "Frames left out because they repeat a corrected phase uncorrected.",
+        lambda r: r.counters.dropped_copies,
+    ),
+    _Family("ephemerides_total", "Ephemerides decoded, borrowed or read.", lambda r: r.tally.ephemerides),
+    _Family("epochs_total", "Epochs processed.", lambda r: r.tally.epochs),
+    _Family("data_age_seconds", "Time since the latest epoch, or since the start.", _data_age_s),
+    _Family("clock_steps_total", "Steps of the receiver's clock.", lambda r: r.tally.clock_steps),
+    _Family(
+        "satellites",
+        "Satellites with a phase in the latest epoch.",
+        lambda r: _per_constellation(r, satellites=True),
+        ("constellation",),
+    ),
+    _Family(
+        "signals",
+        "Signals with a phase in the latest epoch.",
+        lambda r: _per_constellation(r, satellites=False),
+        ("constellation",),
+    ),
+    _Family("cases_total", "Suspected slips, by how they ended.", _cases, ("outcome", "constellation")),
+    _Family(
+        "alarms_total",
+        "The same cases, once for each detector that raised them.",
+        lambda r: {pair: r.tally.alarms[pair] for pair in itertools.product(ALARMS, OUTCOMES)},
+        ("detector", "outcome"),
+    ),
+    _Family(
+        "engine_failures_total",
+        "Exceptions in the engine, after which the data went on, flagged.",
+        lambda r: r.counters.engine_failures,
+    ),
+    _Family(
+        "receiver_failures_total",
+        "Other exceptions, after which the receiver began a new run.",
+        lambda r: r.tally.failures,
+    ),
+    _Family("broker_up", "Whether the broker is connected.", lambda r: r.publisher.connected),
+    _Family("broker_reconnects_total", "Connections after the first.", lambda r: r.publisher.reconnects),
+    _Family("dropped_messages_total", "Messages not published.", lambda r: r.publisher.dropped, ("topic",)),
+    _Family(
+        "output_clients",
+        "Readers of an output.",
+        lambda r: {outlet.label: outlet.clients for outlet in r.outlets},
+        ("output",),
+    ),
+    _Family(
+        "output_dropped_bytes_total",
+        "Bytes that a slow reader or a full disk lost.",
+        lambda r: {outlet.label: outlet.dropped_bytes for outlet in r.outlets},
+        ("output",),
+    ),
+    _Family(
+        "log_dropped_bytes_total",
+        "Bytes missing from the input log.",
+        lambda r: r.log.spool.dropped_bytes if r.log else 0,
+    ),
+    _Family("process_resident_memory_bytes", "Memory of the whole daemon.", _resident_bytes),
+    _Family("process_cpu_seconds_total", "CPU time of the whole daemon.", lambda _: time.process_time()),
+)
+
+
+class Metrics:
+    def __init__(self, receivers: Sequence[Receiver]) -> None:
+        self._receivers = receivers
+
+    def response(self, _query: str) -> Response:
+        return Response({"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, generate_latest(self))
+
+    def collect(self) -> Iterator[Metric]:
+        for name, meaning, read, labels in _FAMILIES:
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"unslip_{name}", meaning, labels=("receiver", *labels))
+            for receiver in self._receivers:
+                values = read(receiver)
+                for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+                    family.add_metric((receiver.name, *(key if isinstance(key, tuple) else [key])), value)
+            yield family
+        yield self._processing()
+
+    def _processing(self) -> Metric:
+        meaning = "Time to frame, decode, repair, patch and queue one epoch."
+        family = HistogramMetricFamily("unslip_processing_seconds", meaning, labels=["receiver"])
+        bounds = [*map(str, PROCESSING_BUCKETS_S), "+Inf"]
+        for receiver in self._receivers:
+            counts = itertools.accumulate(receiver.tally.processing_counts)
+            family.add_metric(
+                [receiver.name], list(zip(bounds, counts, strict=True)), receiver.tally.processing_s
+            )
+        return family

@@ -1,0 +1,1 @@
+"""The process: start, stop, signals, systemd and the built-in broker."""

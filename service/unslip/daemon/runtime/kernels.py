@@ -1,0 +1,121 @@
+"""Have every kernel in memory before a port is opened, so that no live epoch waits for the compiler."""
+
+import asyncio
+import contextlib
+import ctypes
+import functools
+import gc
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+from llvmlite.binding import parse_bitcode
+from numba.core import event
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+
+from unslip.daemon.waiting import in_thread
+from unslip.engine.settings import EngineSettings, MethodName
+from unslip.pipeline.stages import warm_up
+from unslip_drivers.compiled import cache_folder
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+_LARGE_BYTES = 512 << 10  # above the buffer that asyncio makes for each read
+_log = logging.getLogger(__name__)
+
+
+async def load_kernels(method: MethodName) -> None:
+    work = functools.partial(warm_up, EngineSettings(method=method))
+    load = functools.partial(_needs_no_compiling, work)
+    _keep_large_arrays_off_the_heap()
+    if not await in_thread(load):
+        await _compile(method)
+        if not await in_thread(load):
+            await in_thread(work)  # compiles whatever could not be cached
+    gc.freeze()  # or a full collection would walk all of numba's objects between two epochs
+    with contextlib.suppress(AttributeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)  # gives back the megabytes that loading has freed
+
+
+def _keep_large_arrays_off_the_heap() -> None:
+    """Once glibc has freed one, it would put the next on the heap, where even unused zeros are resident."""
+    with contextlib.suppress(AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 4 * _LARGE_BYTES)
+
+
+async def _compile(method: MethodName) -> None:
+    """In a child process, because the compiler never gives its memory back."""
+    folder = cache_folder()
+    if folder is None:
+        _log.warning(
+            "compiling the kernels, as at every start until UNSLIP_CACHE_DIR names a writable folder"
+        )
+    else:
+        _log.info(
+            "compiling the kernels into %s: this takes minutes, but only once; input waits for it", folder
+        )
+        with contextlib.suppress(OSError):
+            await _run_quietly(sys.executable, "-P", "-m", __name__, method)
+
+
+async def _run_quietly(*command: str) -> None:
+    nowhere = asyncio.subprocess.DEVNULL
+    child = await asyncio.create_subprocess_exec(*command, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+    try:
+        await child.wait()
+    finally:
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+
+
+class _NotCached(BaseException):
+    """Not an Exception, which the pipeline would take for a failure of the engine."""
+
+
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        raise _NotCached
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def _loading_frugally() -> Iterator[None]:
+    """Numba prepares each cached kernel for further compiling, which takes a sixth of the daemon's memory."""
+    context = cpu_target.target_context
+    codegen = context.codegen()
+    unserialize = codegen.unserialize_library
+    rtsys.initialize(context)  # all that cached code needs of `refresh`, which imports the whole compiler
+    context.refresh = lambda: None
+    codegen.unserialize_library = lambda state: _packed(unserialize(state))
+    try:
+        yield
+    finally:
+        del context.refresh, codegen.unserialize_library
+
+
+def _packed(library: Any) -> Any:
+    """Keep its LLVM module as bitcode. Only a kernel that is compiled later, and calls it, needs that."""
+    if (module := getattr(library, "_shared_module", None)) is not None:
+        library._get_module_for_linking = functools.partial(parse_bitcode, module.as_bitcode())
+        library._shared_module = None
+    return library
+
+
+def _needs_no_compiling(work: Callable[[], None]) -> bool:
+    try:
+        with event.install_listener("numba:compile", _RefuseToCompile()), _loading_frugally():
+            work()
+    except _NotCached:
+        return False
+    return True
+
+
+if __name__ == "__main__":
+    warm_up(msgspec.convert({"method": sys.argv[1]}, EngineSettings))

@@ -1,0 +1,1 @@
+"""Where a receiver's data goes. No sink ever holds the receiver up."""

@@ -1,0 +1,1 @@
+"""One receiver, from its link to its sinks."""

@@ -1,0 +1,1 @@
+"""A simulated rover, and the demo that runs on it."""

@@ -1,0 +1,1 @@
+"""What every method shares: intake, tracks, commit and the integer search."""

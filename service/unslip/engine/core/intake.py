@@ -1,0 +1,135 @@
+"""File an epoch's observations in the tables, and note what the receiver itself announces."""
+
+import math
+
+from unslip.engine.core.tracks import BREAK, MAX_SATELLITES, MAX_SIGNALS, NO_PHASE, NO_SLIP
+from unslip_drivers.compiled import Ints, Record, Records, kernel
+from unslip_drivers.gnss.signals import LIGHT_M_S, SATELLITE_IDS, SIGNAL_IDS
+
+LOCK_SLACK_S = 0.03  # lock counters tick in steps, and tags move with the receiver's clock
+CHATTER_S = 1.5
+LARGEST_CYCLES = 1e12  # past this, a double cannot hold a phase to a thousandth of a cycle
+LARGEST_M = 1e11
+LARGEST_DOPPLER_HZ = 1e6
+
+
+@kernel
+def take_in(
+    observations: Records, clock: Records, satellites: Records, tracks: Records, slot_of: Ints, gap_s: float
+) -> None:
+    """`gap_s` is the longest time between two phases of one arc; `slot_of` maps a satellite's id."""
+    now = clock[0]
+    for slot in range(now.slots):
+        satellite = satellites[slot]
+        if satellite.columns and now.time_s - satellite.seen_s > gap_s:
+            slot_of[satellite.id] = -1
+            satellite.columns = 0
+        for column in range(satellite.columns):
+            _clear(tracks[slot, column])
+    for row in range(len(observations)):
+        observation = observations[row]
+        if not 1e8 < observation.frequency_hz < 1e10:
+            continue
+        if observation.sat >= SATELLITE_IDS or observation.signal >= SIGNAL_IDS:
+            continue
+        slot = _slot(observation.sat, now, satellites, slot_of)
+        if slot < 0:
+            continue
+        satellite = satellites[slot]
+        satellite.seen_s = now.time_s
+        column = 0
+        while column < satellite.columns and tracks[slot, column].signal != observation.signal:
+            column += 1
+        if column == MAX_SIGNALS:
+            continue
+        track = tracks[slot, column]
+        if column == satellite.columns:
+            satellite.columns += 1
+            _open(track, observation.signal)
+        if track.row < 0:
+            track.row = row
+            _observe(track, observation, now, gap_s)
+
+
+@kernel
+def reset_findings(clock: Records, satellites: Records, tracks: Records, findings: Records) -> None:
+    for slot in range(clock[0].slots):
+        for column in range(satellites[slot].columns):
+            finding = findings[slot, column]
+            finding.verdict = NO_SLIP if tracks[slot, column].continues else BREAK
+            finding.alarms, finding.aligns, finding.spoilt = 0, False, False
+            finding.slip_cycles = 0.0
+            finding.float_cycles = finding.confidence = finding.detectable_cycles = math.nan
+
+
+@kernel
+def _slot(sat: int, now: Record, satellites: Records, slot_of: Ints) -> int:
+    if slot_of[sat] >= 0:
+        return int(slot_of[sat])
+    for slot in range(MAX_SATELLITES):
+        satellite = satellites[slot]
+        if satellite.columns == 0:
+            satellite.id = sat
+            satellite.born_seq = now.seq
+            satellite.azimuth_deg = satellite.elevation_deg = math.nan
+            slot_of[sat] = slot
+            now.slots = max(now.slots, slot + 1)
+            return slot
+    return -1
+
+
+@kernel
+def _clear(track: Record) -> None:
+    track.row = -1
+    track.has_phase = track.continues = False
+    track.phase_cycles = track.code_m = track.doppler_hz = math.nan
+
+
+@kernel
+def _open(track: Record, signal: int) -> None:
+    _clear(track)
+    track.signal = signal
+    track.in_arc = track.lost = track.chatters = track.half_moved = track.gapped = track.announcing = False
+    track.state = NO_PHASE
+    track.last_seq = track.published_seq = track.repaired_seq = -2
+    track.pending_epochs = track.alarms = 0
+    track.correction_cycles = track.settled_cycles = track.frequency_hz = 0.0
+
+
+@kernel
+def _observe(track: Record, observation: Record, now: Record, gap_s: float) -> None:
+    # Epochs that we withheld ourselves are no gap, unless the receiver had lost lock.
+    since_s = track.published_s if track.lost or track.gapped else track.last_s
+    if track.frequency_hz != observation.frequency_hz or now.time_s - since_s > gap_s:
+        track.in_arc = False
+    track.frequency_hz = observation.frequency_hz
+    track.wavelength_m = LIGHT_M_S / observation.frequency_hz
+    if abs(observation.pseudorange_m) < LARGEST_M:
+        track.code_m = observation.pseudorange_m
+    if abs(observation.doppler_hz) < LARGEST_DOPPLER_HZ:
+        track.doppler_hz = observation.doppler_hz
+    track.cn0_dbhz = observation.cn0_dbhz
+    track.phase_sigma_cycles = observation.phase_sigma_cycles
+    track.half_open = observation.half_cycle_open
+    track.lost |= observation.lost_lock
+    track.has_phase = abs(observation.phase_cycles) < LARGEST_CYCLES
+    if not track.has_phase:
+        return
+    track.phase_cycles = observation.phase_cycles
+    if track.in_arc:
+        fell = observation.lock_min_s == 0 or observation.lock_min_s < track.last_lock_s
+        # After a reset inside a gap, the counter may well have passed its old value.
+        shortfall_s = now.time_s - track.last_s - observation.lock_max_s
+        plain = fell or track.last_lock_s + shortfall_s > CHATTER_S
+        track.chatters = (track.chatters or not track.lost) and not plain
+        track.lost |= fell or shortfall_s > LOCK_SLACK_S
+        track.chatters &= track.lost
+        track.half_moved |= (
+            observation.half_cycle_open != track.last_half_open
+            or observation.half_cycle_subtracted != track.last_half_subtracted
+        )
+        track.gapped |= track.last_seq != now.seq - 1
+        track.continues = not (track.lost or track.half_moved or track.gapped)
+    track.last_lock_s = observation.lock_min_s
+    track.last_half_open = observation.half_cycle_open
+    track.last_half_subtracted = observation.half_cycle_subtracted

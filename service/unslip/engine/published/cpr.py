@@ -1,0 +1,114 @@
+"""`cpr`: the ratio of code change to phase change (Mogahed 2018)."""
+
+import math
+
+import numpy as np
+
+from unslip.engine.core.tracks import ALARM_BITS, HOLD
+from unslip.engine.published.filters import SIGMAS, TEST, conclude, exceeds, note_reach
+from unslip_drivers.compiled import Floats, Ints, Record, Records, kernel
+
+ALARM = ALARM_BITS["cpr"]
+WINDOW = 7
+PRIOR_SIGMA_M = 0.5
+FLOOR_CYCLES = 0.5
+# The ratio is singular where the range rate crosses zero. It is used only where the range changes by this
+# many of the test's limits, and at a like rate from one epoch to the next.
+SMALLEST_CHANGE_LIMITS = 2.0
+LARGEST_RATE_FACTOR = 2.0
+
+STATE = np.dtype(
+    [
+        ("test", TEST),
+        ("ratios_m", "f8", WINDOW),  # the newest first
+        ("count", "i8"),
+        ("last_rate_m_s", "f8"),
+        # The forward model's open case: the two changes that a slip can spoil, and their backward solutions.
+        ("age", "i8"),
+        ("phases_cycles", "f8", 2),
+        ("codes_m", "f8", 2),
+        ("backward_cycles", "f8", 2),
+    ],
+    align=True,
+)
+
+
+@kernel
+def weighted_ratio_m(ratios_m: Floats) -> float:
+    """Equations 5 to 7: the mean of ratios, nearest first, weighted by the inverse of their distance."""
+    total = weights = 0.0
+    for age in range(len(ratios_m)):
+        total += ratios_m[age] / (age + 1)
+        weights += 1 / (age + 1)
+    return total / weights
+
+
+@kernel
+def alarmed(step: Record, state: Record, sigmas: float) -> bool:
+    """The backward model. The test's residual is the slip, in metres."""
+    test, ratios_m = state.test, state.ratios_m
+    if step.alone.fresh:
+        test.count, test.limit = 0, sigmas * PRIOR_SIGMA_M
+    rate_m_s = step.code_m / step.interval_s
+    rate_factor, state.last_rate_m_s = rate_m_s / state.last_rate_m_s, rate_m_s
+    regular = abs(step.code_m) > SMALLEST_CHANGE_LIMITS * test.limit
+    if step.alone.length == 1 or not (
+        regular and 1 / LARGEST_RATE_FACTOR < rate_factor < LARGEST_RATE_FACTOR
+    ):
+        state.count = 0
+    expected_m = weighted_ratio_m(ratios_m) if state.count >= WINDOW else math.nan
+    slip_m = step.phase_m - step.code_m / expected_m * step.wavelength_m
+    alarm = exceeds(test, slip_m, sigmas, PRIOR_SIGMA_M, FLOOR_CYCLES * step.wavelength_m)
+    # Until the window is full, only the plain difference can keep a slip out of it.
+    if state.count >= WINDOW or abs(step.phase_m - step.code_m) < max(test.limit, sigmas * PRIOR_SIGMA_M):
+        for age in range(WINDOW - 1, 0, -1):
+            ratios_m[age] = ratios_m[age - 1]
+        ratios_m[0] = expected_m if alarm else step.code_m / step.phase_m * step.wavelength_m
+        state.count += regular
+    return alarm
+
+
+@kernel
+def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+    """The backward model alone. A slip that lasts one epoch is repaired twice, as it comes and as it goes."""
+    for index in active:
+        step, state = steps[index], states[index]
+        finding = findings[step.slot, step.column]
+        if alarmed(step, state, SIGMAS):
+            cycles = state.test.residual / step.wavelength_m
+            conclude(finding, ALARM, cycles, np.rint(cycles))
+        else:
+            note_reach(finding, state.test, step.wavelength_m)
+
+
+@kernel
+def examine_both_ways(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+    """Withhold a suspect phase until seven later ratios are known, and average both models (section VI)."""
+    for index in active:
+        step, state = steps[index], states[index]
+        finding, alarm = findings[step.slot, step.column], alarmed(step, state, SIGMAS)
+        state.age = state.age + 1 if step.held else 0
+        if not (alarm or step.held):
+            note_reach(finding, state.test, step.wavelength_m)
+        elif math.isnan(state.test.residual) or (alarm and state.age > 1):
+            conclude(finding, ALARM, math.nan, math.nan)
+        elif state.age > WINDOW:
+            cycles = _both_ways_cycles(state)
+            conclude(finding, ALARM, cycles, np.rint(cycles))
+        else:
+            finding.verdict, finding.alarms = HOLD, ALARM
+            if state.age < 2:
+                state.phases_cycles[state.age] = step.phase_m / step.wavelength_m
+                state.codes_m[state.age] = step.code_m
+                state.backward_cycles[state.age] = state.test.residual / step.wavelength_m if alarm else 0.0
+
+
+@kernel
+def _both_ways_cycles(state: Record) -> float:
+    """What is left of a slip after its second change: all of it if it stays, and none if it went back."""
+    forward_m, cycles = weighted_ratio_m(state.ratios_m[::-1]), 0.0
+    for change in range(2):
+        if state.backward_cycles[change]:
+            forward_cycles = state.phases_cycles[change] - state.codes_m[change] / forward_m
+            cycles += (state.backward_cycles[change] + forward_cycles) / 2
+    return cycles

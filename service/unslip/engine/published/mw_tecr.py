@@ -1,0 +1,72 @@
+"""`mw-tecr`: the Melbourne-Wübbena mean and mean square, with the TEC rate (Hieu et al. 2014, 2.2.2)."""
+
+import math
+
+import numpy as np
+
+from unslip.engine.core.tracks import ALARM_BITS
+from unslip.engine.published.combinations import own_slip_cycles, wide_lane_cycles
+from unslip.engine.published.filters import FEW_SAMPLES, SIGMAS, TEST, conclude, note_reach
+from unslip.engine.published.ionosphere import IONOSPHERE, TECR, jumped, learn_rate
+from unslip_drivers.compiled import Ints, Record, Records, kernel
+
+ALARM = ALARM_BITS["mw-tecr"]
+FEWEST_SAMPLES = 5  # equation 11 starts from a variance of zero
+FLOOR_CYCLES = 0.5
+
+STATE = np.dtype(
+    [
+        ("ionosphere", IONOSPHERE),
+        ("test", TEST),
+        # The wide lane is counted from the start of its run: on raw ambiguities, equation 11 cancels.
+        ("wide_cycles", "f8"),
+        ("mean_cycles", "f8"),
+        ("mean_square", "f8"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def alarmed(own: Record, other: Record, state: Record, sigmas: float) -> bool:
+    """Equations 5, 10 and 11. Follow with `learn`."""
+    test, change_cycles = state.test, wide_lane_cycles(own, other)
+    if own.pair.length == 1 or math.isnan(state.wide_cycles):
+        state.wide_cycles = state.mean_cycles = state.mean_square = 0.0
+        test.count = 1
+    sigma_cycles = math.sqrt(max(state.mean_square - state.mean_cycles**2, 0.0))
+    test.limit = max(sigmas * sigma_cycles * (1 + FEW_SAMPLES / test.count), FLOOR_CYCLES)
+    test.residual = state.wide_cycles + change_cycles - state.mean_cycles
+    if test.count < FEWEST_SAMPLES:
+        test.residual = math.nan
+    alarm = jumped(own, other, state.ionosphere, TECR, sigmas) or abs(test.residual) >= test.limit
+    learn_rate(own, other, state.ionosphere, alarm)
+    return bool(alarm)
+
+
+@kernel
+def learn(state: Record, change_cycles: float, memory: float) -> None:
+    """Equations 3 and 12, on the wide lane's change without its slip."""
+    state.wide_cycles += change_cycles
+    state.test.count += 1
+    weight = 1 / min(state.test.count, memory)
+    state.mean_cycles += weight * (state.wide_cycles - state.mean_cycles)
+    state.mean_square += weight * (state.wide_cycles**2 - state.mean_square)
+
+
+@kernel
+def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+    for index in active:
+        own, state = steps[index], states[index]
+        if own.partner < 0:
+            continue
+        other, finding = steps[own.partner], findings[own.slot, own.column]
+        change_cycles = wide_lane_cycles(own, other)  # equation 13, with the slip's own sign
+        if alarmed(own, other, state, SIGMAS):
+            cycles = own_slip_cycles(own, other, change_cycles, state.ionosphere.test.residual * own.stretch)
+            conclude(finding, ALARM, cycles, np.rint(cycles))
+            change_cycles -= np.rint(change_cycles)
+        else:
+            note_reach(finding, state.test, 1.0)
+            note_reach(finding, state.ionosphere.test, own.wavelength_m / own.stretch)
+        learn(state, change_cycles, math.inf)

@@ -1,0 +1,1 @@
+"""The published messages, and how results become them."""

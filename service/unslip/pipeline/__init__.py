@@ -1,0 +1,1 @@
+"""Frame, decode, repair, patch: the one path for live data and logs."""

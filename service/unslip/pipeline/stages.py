@@ -1,0 +1,231 @@
+"""The one path from a receiver's bytes to corrected ones, live or offline: frame, decode, repair, patch."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.published.suitability import Suitability
+from unslip.engine.repairer import Repairer
+from unslip.engine.result import Result
+from unslip.engine.settings import EngineSettings
+from unslip_drivers.compiled import Records
+from unslip_drivers.formats.decoder import Decoder
+from unslip_drivers.formats.items import (
+    LATE,
+    Gga,
+    Item,
+    Measured,
+    Message,
+    Notice,
+    Omitted,
+    Restart,
+    Stream,
+    signal_keys,
+)
+from unslip_drivers.formats.journal import Interruption
+from unslip_drivers.formats.locks import LockCap
+from unslip_drivers.formats.rtcm.msm import Msm
+from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+
+_EPOCHS_BEFORE_OBJECTING = 60
+_EMPTY_MSM = bytes.fromhex("d300164350" + "00" * 20 + "3ff255")
+_EMPTY_RINEX = (
+    f"{'3.04':>9}{'O':>12}{'':39}RINEX VERSION / TYPE\n"
+    f"{'':60}END OF HEADER\n> 2020 01 01 00 00  0.0000000  0  0\n"
+).encode()
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Output:
+    """A stretch of the corrected stream, with at most one epoch's result, and what else was met in it."""
+
+    parts: list[bytes] = field(default_factory=list)
+    edited: dict[int, tuple[Message, Records]] = field(default_factory=dict)  # by index of `parts`
+    result: Result | None = None
+    ephemerides: list[Ephemeris] = field(default_factory=list)  # of the input, not those that were added
+    notices: list[str] = field(default_factory=list)
+    gga: bytes | None = None  # the latest sentence with a fix
+
+    @property
+    def data(self) -> bytes:
+        """Whole frames, and whatever lay between them. It may be empty."""
+        return b"".join(self.parts)
+
+
+class Pipeline:
+    """What comes out depends on the bytes and on the calls between them, never on how they were chunked."""
+
+    def __init__(
+        self,
+        settings: EngineSettings,
+        *,
+        week: int | None = None,
+        journal: Callable[[bytes], object] | None = None,
+    ) -> None:
+        """`week` is the first MSM epoch's, unless the stream gives one.
+
+        `journal` is given the input, cut between frames, with a record of each `flush`, `restart` and
+        `add_ephemeris`. Another pipeline that is fed those bytes gives the same output.
+        """
+        self._settings = settings
+        self._decoder = Decoder(week=week, journal=journal)
+        self.counters = self._decoder.counters
+        # The leading repairer gives every result, whichever stream leads, so that no number is used twice.
+        self._leader, self._follower = Repairer(settings), Repairer(settings)
+        self._leading: Stream | None = None
+        self._decisions: dict[Stream, Records] = {}
+        self._after_late: dict[Stream, LockCap] = {}
+        self._suitability = None if settings.method == "fused" else Suitability(settings.method)
+
+    @property
+    def objection(self) -> str | None:
+        """Why the chosen published method could examine nothing so far."""
+        return None if self._suitability is None else self._suitability.objection
+
+    def feed(self, data: bytes) -> list[Output]:
+        return self._run(self._decoder.feed(data))
+
+    def flush(self) -> list[Output]:
+        """Release the open epoch, because the link has stalled. What comes of it later is flagged."""
+        return self._run(self._decoder.interrupt(Interruption.FLUSH))
+
+    def restart(self) -> list[Output]:
+        """Flush, and end every arc."""
+        return self._run(self._decoder.interrupt(Interruption.RESTART))
+
+    def finish(self) -> list[Output]:
+        """Release everything, because the input has ended."""
+        return self._run(self._decoder.finish())
+
+    def add_ephemeris(self, ephemeris: Ephemeris) -> None:
+        self._decoder.learn(ephemeris)
+        self._offer(ephemeris)
+
+    def _run(self, items: list[Item]) -> list[Output]:
+        if not items:
+            return []
+        output = Output()
+        outputs = [output]
+        for item in items:
+            if isinstance(item, bytes):
+                output.parts.append(item)
+            elif isinstance(item, Measured):
+                if output.result is not None:
+                    outputs.append(output := Output())
+                output.result = self._repair(item)
+                if self._suitability is not None and output.result is not None:
+                    self._suitability.see(item.epoch)
+                    if output.result.seq == _EPOCHS_BEFORE_OBJECTING and self.objection is not None:
+                        output.notices.append(f"nothing is repaired: {self.objection}")
+            elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
+                self._offer(item)
+                output.ephemerides.append(item)
+            elif isinstance(item, Gga):
+                output.gga = item.sentence
+            elif isinstance(item, Notice):
+                output.notices.append(item.text)
+            elif isinstance(item, Restart):
+                self._leader.restart()
+                self._follower.restart()
+            elif self._settings.mode == "observe":
+                output.parts.append(item.data)
+            elif isinstance(item, Omitted):
+                self.counters.dropped_copies += item.is_copy
+            else:
+                edits = self._edits(item)
+                output.edited[len(output.parts)] = item, edits
+                output.parts.append(item.patched(edits))
+        return outputs
+
+    def _repair(self, measured: Measured) -> Result | None:
+        stream, epoch, leads = measured
+        if leads and stream != self._leading:
+            self._leading = stream
+            self._leader.restart()
+            self._follower.restart()
+        repairer = self._leader if leads else self._follower
+        try:
+            result = repairer.process(epoch)
+        except Exception:
+            self._note_failure()
+            result = repairer.flag_all(epoch)
+        self._decisions[stream] = result.decisions
+        return result if leads else None
+
+    def _offer(self, ephemeris: Ephemeris) -> None:
+        try:
+            self._leader.add_ephemeris(ephemeris)
+            self._follower.add_ephemeris(ephemeris)
+        except Exception:
+            self._note_failure()
+
+    def _note_failure(self) -> None:
+        self.counters.engine_failures += 1
+        if self.counters.engine_failures == 1:
+            _log.exception("The engine failed. The data goes on, flagged; further failures are only counted.")
+
+    def _edits(self, message: Message) -> Records:
+        decisions, rows = self._decisions[message.stream], message.rows
+        if rows is None:
+            if message.stream not in self._after_late:
+                return decisions
+            rows = np.arange(len(decisions))
+        if LATE not in rows.tolist() and message.stream not in self._after_late:
+            return decisions.take(rows)
+        late = rows == LATE
+        if late.any():
+            # Flagged and uncorrected; so the next phase, which is corrected again, must be flagged too.
+            edits = np.zeros(len(rows), decisions.dtype)
+            edits["half_cycle_open"] = message.observations["half_cycle_open"]
+            edits[~late] = decisions.take(rows[~late])
+            if message.stream not in self._after_late:
+                self._after_late[message.stream] = _lock_cap(self._settings, all_due=False)
+        else:
+            edits = decisions.take(rows)
+        cap = self._after_late[message.stream]
+        cap.apply(message.tow_ns, message.observations, edits)
+        cap.make_due(signal_keys(message.observations)[late])
+        return edits
+
+
+class Relocker:
+    """Writes outputs again for one consumer, with every lock time restarted. Make a new one after a drop."""
+
+    def __init__(self, settings: EngineSettings) -> None:
+        self._settings = settings
+        self._caps: dict[Stream, LockCap] = {}
+        self._announced: set[int] = set()
+
+    def data(self, output: Output) -> bytes:
+        """Call it for every output that the consumer gets, in order."""
+        parts = output.parts.copy()
+        for index, (message, edits) in output.edited.items():
+            if message.stream not in self._caps:
+                self._caps[message.stream] = _lock_cap(self._settings, all_due=True)
+            capped = edits.copy()
+            self._caps[message.stream].apply(message.tow_ns, message.observations, capped)
+            if isinstance(message, Msm):
+                parts[index] = message.patched_for_newcomer(capped, self._announced)
+            else:
+                parts[index] = message.patched(capped)
+        return b"".join(parts)
+
+
+def warm_up(settings: EngineSettings) -> None:
+    """Compile or load every kernel, so that no receiver's data waits for one."""
+    from unslip.demo.simulator import Scenario, simulate
+
+    rover = b"".join(step.ubx for step in simulate(Scenario(), epochs=3))
+    for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
+        Pipeline(settings).feed(data)
+
+
+def _lock_cap(settings: EngineSettings, *, all_due: bool) -> LockCap:
+    noisiest = RTKLIB_243_SIGMA_CYCLES if settings.rtklib == "2.4.3" else math.inf
+    return LockCap(all_due=all_due, noisiest_sigma_cycles=noisiest)

@@ -1,0 +1,147 @@
+import pytest
+
+from unslip.daemon.config.plan import plan_from
+from unslip.daemon.config.tables import config_from, read_tables
+from unslip_drivers.errors import UserError
+
+ROVER = '[[receiver]]\ninput = "tcp://127.0.0.1:1"\n'
+BASE = '[[receiver]]\nname = "base"\ninput = "ntrip://me@127.0.0.1/M"\n'
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def read(text):
+        (tmp_path / "log.ubx").write_bytes(b"")
+        path = tmp_path / "unslip.toml"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return plan_from(config_from(read_tables(path)), tmp_path)
+
+    return read
+
+
+def test_the_defaults_stay_on_loopback(plan):
+    made = plan(ROVER)
+    assert (str(made.http), str(made.broker)) == ("127.0.0.1:9477", "mqtt://127.0.0.1:1883")
+    assert made.broker.built_in
+    assert made.broker.topics == {"epoch", "slip", "raw"}
+    assert (made.receivers[0].name, made.engine.mode) == ("rover", "repair")
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "there is no [[receiver]] table"),
+        ("[receiver]\ninput = 'x'", "[[receiver]], with two pairs"),
+        ("[[receiver]]\nname = 'a'", "receiver[0].input is missing"),
+        (ROVER + "output = []", "receiver[0].output is not a setting; did you mean outputs"),
+        (ROVER + "outputs = 'tcp://127.0.0.1:1'", "receiver[0].outputs must be a list"),
+        (ROVER + "[mqt]", "mqt is not a setting; did you mean mqtt?"),
+        (ROVER + "[engine]\nzzz = 1", "engine.zzz is not a setting; the choices are mode, method"),
+        (ROVER + "[engine]\nmode = 'fix'", 'engine.mode must be one of "flag", "observe", "repair"'),
+        (ROVER + "[engine]\nmax_gap_s = 1e9", "engine.max_gap_s must be a number from 0 to"),
+        (ROVER + "[engine]\nmax_gap_s = nan", "engine.max_gap_s must be a number from 0 to"),
+        (ROVER + "[engine]\nflag_undetectable_cycles = 0", "flag_undetectable_cycles must be a number from"),
+        (ROVER + "week = -1", "receiver[0].week must be a whole number from 0 to 9999"),
+        (ROVER + "[mqtt]\ntopics = ['epochs']", 'mqtt.topics[0] must be one of "epoch"'),
+        ("engine = 3\n" + ROVER, "engine must be a table"),
+        (ROVER + "name = 'a/b'", "receiver[0].name must be 1 to 64 letters"),
+        (ROVER + "name = '#'", "receiver[0].name must be"),
+        (ROVER + 'name = "a\\n"', "receiver[0].name must be"),
+        (ROVER + "name = '..'", "receiver[0].name must be"),
+        (ROVER + ROVER, "receiver[1].name 'rover' is given to two receivers"),
+        (ROVER * 65, "of 1 to 64 entries"),
+        (ROVER + "ephemerides_from = ['rover']", "ephemerides_from: there is no other receiver named"),
+        (ROVER + "position_from = 'base'\n" + BASE, "position_from needs an ntrip input"),
+        (ROVER + "nav = ['no.nav']", "receiver[0].nav: cannot read"),
+        (ROVER + "outputs = ['udp://127.0.0.1:1']", "receiver[0].output 'udp://127.0.0.1:1'"),
+        (ROVER + "outputs = ['pty://a?back=1']", "its only option is write_back"),
+        (ROVER + "outputs = ['file://a', 'file://./a']", "is the same file as another output"),
+        (BASE + "outputs = ['pty://a?write_back=true']", "write_back needs a serial or tcp input"),
+        ("[[receiver]]\ninput = 'log.ubx'\noutputs = ['file://log.ubx']", "is the same file as an input"),
+        ("[[receiver]]\ninput = 'no.ubx'", "receiver[0].input: cannot read"),
+        (ROVER + "log = {folder = 'a', file_mb = 9, total_mb = 10}", "log.file_mb must be at most half"),
+        (ROVER + "[http]\nlisten = '9477'", "http.listen: expected HOST:PORT"),
+        (ROVER + "[http]\nlisten = 'a..b:1'", "http.listen: expected HOST:PORT"),
+        (ROVER + "[mqtt]\nprefix = 'a/+'", "mqtt.prefix must be"),
+        (ROVER + "[mqtt]\nurl = 'http://a'", "mqtt.url must be mqtt://"),
+        (ROVER + "[mqtt]\nurl = 'mqtt://a:70000'", "mqtt.url must be mqtt://"),
+        (ROVER + "[mqtt]\nusername = 'a'", "mqtt.username needs mqtt.url"),
+        (ROVER + "[mqtt]\nurl = 'mqtt://a'\nca_file = 'log.ubx'", "mqtt.ca_file needs an mqtts:// url"),
+        (ROVER + "[mqtt]\nurl = 'mqtts://a'\nca_file = 'log.ubx'", "holds no PEM certificate"),
+        (ROVER + "[mqtt]\nurl = 'mqtts://a'\ncert_file = 'log.ubx'", "a PEM certificate and its own key"),
+        (ROVER + "name =\xa0'a'", "(at line 3, column 7); it has no-break spaces"),
+        (ROVER + "name = ", "is not valid TOML"),
+        ("a = " + "[" * 5000, "is not valid TOML"),
+        (b"# \xb5b\x01", "is not UTF-8 text (line 1)"),
+        ("#" * (1 << 21), "is over 1 MiB"),
+    ],
+    ids=lambda value: ascii(value[-40:]),
+)
+def test_a_bad_setting_is_refused_by_name(plan, text, complaint):
+    with pytest.raises(UserError) as error:
+        plan(text)
+    assert complaint in str(error.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_any_editor_will_do(plan, encoding, line_end):
+    assert plan(f"# Zürich\n{ROVER}".replace("\n", line_end).encode(encoding)) == plan(ROVER)
+
+
+@pytest.mark.parametrize(
+    ("engine", "mode"),
+    [
+        ("method = 'cpr'", "flag"),
+        ("method = 'cpr'\nmode = 'repair'", "repair"),
+        ("method = 'fused'", "repair"),
+    ],
+)
+def test_a_single_method_only_flags_unless_told_to_repair(plan, engine, mode):
+    assert plan(f"{ROVER}[engine]\n{engine}").engine.mode == mode
+
+
+def test_paths_start_at_the_configuration(plan, tmp_path):
+    (receiver,) = plan("[[receiver]]\ninput = 'log.ubx'\nlog.folder = 'logs'").receivers
+    assert (receiver.input.path, receiver.log.folder) == (tmp_path / "log.ubx", tmp_path / "logs")
+
+
+def test_secrets_come_from_the_environment_or_a_file(plan, tmp_path, monkeypatch):
+    monkeypatch.setenv("CASTER", "se:cr@et")
+    (tmp_path / "secret").write_bytes(b"\xef\xbb\xbfhush hush\r\n")
+    made = plan(f"{BASE}input_password_env = 'CASTER'\n[mqtt]\nurl = 'mqtt://u@a'\npassword_file = 'secret'")
+    assert (made.receivers[0].input.password, made.broker.password) == ("se:cr@et", "hush hush")
+    assert "se:cr@et" not in repr(made)
+    assert "hush" not in repr(made)
+
+
+@pytest.mark.parametrize(
+    ("url", "parts"),
+    [
+        ("mqtt://a", ("a", 1883, None, None)),
+        ("mqtts://[::1]/", ("::1", 8883, None, None)),
+        ("MQTT://u%40x:p/@:#?%21@[::1]:7", ("::1", 7, "u@x", "p/@:#?!")),
+    ],
+)
+def test_broker_urls(plan, url, parts):
+    broker = plan(f"{ROVER}[mqtt]\nurl = '{url}'").broker
+    assert (*broker.address, broker.username, broker.password) == parts
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ROVER + "[mqtt]\nurl = 'mqtt://u:hunter2@a:x'",
+        ROVER + "[mqtt]\nurl = 'mqtt://u:hunter2'",
+        ROVER + "[mqtt]\nurl = 'mqtt://u@a'\npassword = 'hunter2'",
+        ROVER + "[mqtt]\nurl = 'mqtt://u@a'\npassword_env = 'hunter2'",
+        ROVER + "[mqtt]\nurl = 'mqtt://u@a'\npassword_file = 'hunter2'",
+        ROVER + "outputs = ['ntrip://u:hunter2?@a/M']",
+        "[[receiver]]\ninput = 'ntrip://u:hunter2@a:x/M'",
+        "[[receiver]]\ninput = 'ntrip:/u:hunter2@a/M'",
+    ],
+)
+def test_no_complaint_repeats_a_password(plan, text):
+    with pytest.raises(UserError) as error:
+        plan(text)
+    assert "hunter2" not in str(error.value)
