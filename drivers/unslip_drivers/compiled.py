@@ -1,17 +1,24 @@
-"""The `kernel` decorator: numba with a cache that cannot go stale and never stops a start."""
+"""The `kernel` decorator: numba with a cache that cannot go stale and never stops a start.
 
+With NUMBA_DISABLE_JIT=1, kernels run as Python, for a debugger or for coverage, and give the same results.
+"""
+
+import contextlib
 import functools
 import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba.extending import is_jitted
+
+from unslip_drivers.uncompiled import as_if_compiled
 
 Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
@@ -31,12 +38,20 @@ def kernel(function: _Function) -> _Function:
     module therefore gets a cache folder named after its source and that of all it imports from us.
     """
     root = cache_folder()
-    previous = numba.config.CACHE_DIR
-    if root is not None:
-        numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
+    with _caching_in(root / _fingerprint(function.__module__)) if root else contextlib.nullcontext():
+        compiled = numba.njit(function, cache=root is not None, error_model="numpy")
+    return cast(_Function, compiled if is_jitted(compiled) else as_if_compiled(function))
+
+
+@contextlib.contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    """The one undocumented part of numba that is used here: the variable behind NUMBA_CACHE_DIR.
+
+    numba reads the environment when it is imported, and has no option for one function's folder.
+    """
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compile_lazily = numba.njit(cache=root is not None, error_model="numpy", no_cfunc_wrapper=True)
-        return cast(_Function, compile_lazily(function))
+        yield
     finally:
         numba.config.CACHE_DIR = previous
 

@@ -1,0 +1,58 @@
+"""Run a kernel as Python with the arithmetic of compiled code: inf and NaN, and no error or warning.
+
+Python's own numbers raise where numpy's do not, so a kernel is handed numpy's floats. Three things are left
+to its author:
+
+- Do not divide by a zero that is made of Python's numbers alone, such as a sum that began as `0.0`.
+- Do not turn inf or NaN into an integer.
+- Widen a narrow integer, such as a byte, with `int` before arithmetic on it. numba does that by itself.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+
+def as_if_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    if function.__globals__.get("math") is math:
+        function.__globals__["math"] = _QUIET_MATH
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **named: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return _quiet(function(*_quiet(arguments), **{name: _quiet(named[name]) for name in named}))
+
+    return run
+
+
+def _quiet(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_quiet, value))
+    return np.float64(value) if type(value) is float else value
+
+
+def _never_raising(exact: Callable[..., float], fallback: np.ufunc) -> Callable[..., Any]:
+    """`math` has the last bit of compiled code, which numpy's own routines may not."""
+
+    def call(*arguments: float) -> Any:
+        try:
+            return np.float64(exact(*arguments))
+        except (ValueError, OverflowError):
+            return fallback(*arguments)
+
+    return call
+
+
+_FALLBACKS = {
+    **{name: getattr(np, name) for name in ("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan2", "hypot", "pow")},
+    "remainder": np.fmod,  # both are NaN wherever `math.remainder` raises
+}
+_QUIET_MATH = SimpleNamespace(
+    **{name: _quiet(member) for name, member in vars(math).items() if not name.startswith("_")}
+    | {name: _never_raising(getattr(math, name), fallback) for name, fallback in _FALLBACKS.items()}
+)
