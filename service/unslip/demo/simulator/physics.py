@@ -21,6 +21,19 @@ _PATHS = {
     "driving": [(400.0, 5.0, 300.0), (25.0, 0.3, 45.0), (1.2, 0.05, 9.0), (0.015, 0.01, 1.3)],
 }
 _START_UP_S = 3.0
+_WAVE_LENGTH_M = 200e3
+
+
+class SkyErrors(NamedTuple):
+    """What no broadcast tells, and neighbouring receivers share. By epoch and tracked satellite."""
+
+    sats: Array
+    wave_rad: Array  # of a wave that travels east through the ionosphere
+    irregularities: Array
+    clock_m: Array
+
+    def further_east(self, east_m: float) -> "SkyErrors":
+        return self._replace(wave_rad=self.wave_rad - math.tau * east_m / _WAVE_LENGTH_M)
 
 
 class Measured(NamedTuple):
@@ -33,6 +46,7 @@ class Measured(NamedTuple):
     code_sigma_m: Array
     phase_sigma_m: Array
     position_m: Array
+    sky_errors: SkyErrors
 
 
 class _Wander:
@@ -79,6 +93,7 @@ class Physics:
         self._phase_multipath = _Wander(signals, 30.0, offsets_s, random)
         self._clock_drift = _Wander(1, 100.0, offsets_s, random)
         self._clock_m = self._drift_m_s = 0.0
+        self._satellite_clocks_m, (self._satellite_random,) = np.zeros(satellites), random.spawn(1)
         nodes = 2 * offsets_s / offsets_s[-1] - 1
         degree = len(_ORBIT_NODES) - 1
         coefficients = np.linalg.inv(chebyshev.chebvander(_ORBIT_NODES, degree))
@@ -97,8 +112,11 @@ class Physics:
         sines = self._to_values @ (local_m[..., 2] / np.linalg.norm(local_m, axis=-1))
         return np.asarray(sines > math.sin(math.radians(ELEVATION_MASK_DEG)))
 
-    def measure(self, signals: Array, clock_steps_s: Array) -> Measured:
-        """The block's measurements of these signals. `clock_steps_s` is the sum of the steps so far."""
+    def measure(self, signals: Array, clock_steps_s: Array, errors: SkyErrors | None = None) -> Measured:
+        """The block's measurements of these signals. `clock_steps_s` is the sum of the steps so far.
+
+        A base is given the rover's `errors`.
+        """
         scenario, time_s = self._scenario, self._time_s[:, None]
         sats, of_signal = np.unique(self._sats[signals], return_inverse=True)
         nodes_m = self._nodes_m[:, sats]
@@ -122,8 +140,11 @@ class Physics:
         rate_m_s += (
             drift_m_s[:, None] - rates_m_s[..., 3] - troposphere_m * sine * sine_rate / (0.002 + sine**2)
         )
-        waves_m = 0.05 * np.sin(self._wave_rad_s[sats] * time_s + self._wave_rad[sats])
-        disturbance_m = scenario.ionosphere * (waves_m + 0.004 * self._irregularities.block(sats))
+        errors = errors or self._sky_errors(sats)
+        own = np.searchsorted(errors.sats, sats)
+        range_m += errors.clock_m[:, own]
+        waves_m = 0.05 * np.sin(errors.wave_rad[:, own])
+        disturbance_m = scenario.ionosphere * (waves_m + 0.004 * errors.irregularities[:, own])
         ionosphere_m = (3 + 1.5 * np.sin(math.tau * time_s / 86_400) + disturbance_m) / np.sqrt(
             0.1 + 0.9 * sine**2
         )
@@ -143,7 +164,16 @@ class Physics:
             0.3 * scale,
             0.0012 * scale,
             self._home_m + rover_m @ self._east_north_up,
+            errors,
         )
+
+    def _sky_errors(self, sats: Array) -> SkyErrors:
+        step_m = 0.001 * self._scenario.satellite_clock_wander * math.sqrt(self._scenario.interval_s)
+        steps_m = self._satellite_random.normal(0, step_m, (len(self._time_s), len(sats)))
+        clock_m = self._satellite_clocks_m[sats] + steps_m.cumsum(axis=0)
+        self._satellite_clocks_m[sats] = clock_m[-1]
+        wave_rad = self._wave_rad_s[sats] * self._time_s[:, None] + self._wave_rad[sats]
+        return SkyErrors(sats, wave_rad, self._irregularities.block(sats), clock_m)
 
     def _clock(self) -> tuple[Array, Array]:
         """The receiver clock's offset and drift: a slow swing with temperature, and noise in frequency."""

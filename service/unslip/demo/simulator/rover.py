@@ -1,49 +1,20 @@
-"""The simulated receiver: its channels, lock times and output, epoch by epoch."""
+"""The simulated rover and its base: which satellites they track, and the ephemerides that they pass on."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from unslip.demo.simulator import ubx
-from unslip.demo.simulator.mishaps import Mishaps
-from unslip.demo.simulator.physics import Measured, Physics
-from unslip.demo.simulator.scenario import Jump, Scenario
+from unslip.demo.simulator.receiver import Receiver, Step
+from unslip.demo.simulator.scenario import Base, Scenario
 from unslip.demo.simulator.sky import Array, Sky
 from unslip_drivers.formats.navigation import SubframeDecoder
-from unslip_drivers.gnss.ephemeris import Ephemeris, gps_ahead_of_utc_s
-from unslip_drivers.gnss.epoch import Epoch, blank_observations
-from unslip_drivers.gnss.signals import (
-    LIGHT_M_S,
-    NUMBERS_PER_SYSTEM,
-    SATELLITE_BY_NAME,
-    SIGNAL_BY_NAME,
-    carrier_hz,
-)
-from unslip_drivers.gnss.time import SECOND_NS, WEEK_NS, WEEK_S
+from unslip_drivers.gnss.ephemeris import Ephemeris
 
-BLOCK_EPOCHS = 100
-BLOCK_S = 300.0
 REPEAT_EPHEMERIS_S = 30.0
-
-
-class Step(NamedTuple):
-    """One epoch, and the truth about it."""
-
-    seq: int
-    epoch: Epoch
-    ubx: bytes  # any RXM-SFRBX, then the RXM-RAWX that holds exactly `epoch`
-    ephemerides: Sequence[
-        Ephemeris
-    ]  # those that are new; the first epoch has one for every satellite in view
-    jumps: Sequence[Jump]
-    offset_cycles: (
-        Array  # by observation, the sum of its jumps: an exact repair keeps correction + offset constant
-    )
-    clock_step_s: float
-    position_m: Array  # ECEF
+_DEGREE_M = 111_195.0  # of latitude, on a sphere
 
 
 def simulate(scenario: Scenario, epochs: int | None = None) -> Iterator[Step]:
@@ -51,29 +22,55 @@ def simulate(scenario: Scenario, epochs: int | None = None) -> Iterator[Step]:
     return itertools.islice(_Rover(scenario).steps(), epochs)
 
 
+class _Base:
+    """It is simulated at the rover's rate. What happens between its own epochs shows in the next one."""
+
+    def __init__(self, rover: Scenario, base: Base, sky: Sky, random: np.random.Generator) -> None:
+        self.east_m, self._every = base.east_m, round(base.interval_s / rover.interval_s)
+        if self._every < 1 or not math.isclose(self._every * rover.interval_s, base.interval_s):
+            raise ValueError("the base's interval_s must be a multiple of the rover's")
+        if not (base.signals or {}).keys() <= rover.signals.keys():
+            raise ValueError("the base can only track systems that the rover tracks")
+        scenario = Scenario(
+            interval_s=rover.interval_s,
+            signals=base.signals or rover.signals,
+            motion="static",
+            week=rover.week,
+            tow_s=rover.tow_s,
+            latitude_deg=rover.latitude_deg + base.north_m / _DEGREE_M,
+            longitude_deg=rover.longitude_deg
+            + base.east_m / _DEGREE_M / math.cos(math.radians(rover.latitude_deg)),
+            noise=base.noise,
+            ionosphere=rover.ionosphere,
+            clock_wander=rover.clock_wander,
+            events=base.events,
+        )
+        _check(scenario)
+        self.receiver = Receiver(scenario, sky, *random.spawn(2))
+        self._unreported: list[Step] = []
+
+    def report(self, step: Step, subframes: bytes, ephemerides: Sequence[Ephemeris]) -> Step | None:
+        self._unreported.append(step._replace(ubx=subframes, ephemerides=ephemerides))
+        if step.seq % self._every:
+            return None
+        steps, self._unreported = self._unreported, []
+        return step._replace(
+            ubx=b"".join(one.ubx for one in steps) + step.ubx,
+            ephemerides=[ephemeris for one in steps for ephemeris in one.ephemerides],
+            jumps=[jump for one in steps for jump in one.jumps],
+            clock_step_s=sum(one.clock_step_s for one in steps),
+        )
+
+
 class _Rover:
     def __init__(self, scenario: Scenario) -> None:
         _check(scenario)
         self._scenario = scenario
-        sky_random, physics_random, event_random = np.random.default_rng(scenario.seed).spawn(3)
+        sky_random, physics_random, event_random, base_random = np.random.default_rng(scenario.seed).spawn(4)
         self._sky = sky = Sky(scenario.signals, scenario.week, sky_random)
-        self._epochs = max(2, min(BLOCK_EPOCHS, int(BLOCK_S / scenario.interval_s)))
-        names = [(sat, signal) for sat in sky.names for signal in scenario.signals[sat[0]]]
-        self._sats = np.array([sky.names.index(sat) for sat, _ in names])
-        self._blank, self._ids = blank_observations(len(names)), np.zeros(len(names), np.uint32)
-        for index, (sat, signal) in enumerate(names):
-            channel = sky.glonass_channel(self._sats[index]) if sat[0] == "R" else None
-            row, gnss_id = self._blank[index], ubx.GNSS_IDS[SATELLITE_BY_NAME[sat] // NUMBERS_PER_SYSTEM]
-            row["sat"], row["signal"] = SATELLITE_BY_NAME[sat], SIGNAL_BY_NAME[signal]
-            row["frequency_hz"] = carrier_hz(sat[0], signal, channel)
-            self._ids[index] = ubx.signal_ids(gnss_id, int(sat[1:]), ubx.SIGNAL_IDS[sat[0]][signal], channel)
-        offsets_s = np.arange(self._epochs) * scenario.interval_s
-        self._physics = Physics(
-            scenario, sky, self._sats, self._blank["frequency_hz"], offsets_s, physics_random
-        )
-        self._mishaps = Mishaps(scenario, names, self._epochs, event_random)
-        self._ambiguities_cycles = physics_random.integers(-100, 101, len(names))
-        self._locked_since = np.full(len(names), -(10**9))  # as an epoch's number
+        self._receiver = Receiver(scenario, sky, physics_random, event_random)
+        self._base = scenario.base and _Base(scenario, scenario.base, sky, base_random)
+        self._epochs = self._receiver.epochs
         self._has_channel = np.zeros(len(sky.names), bool)
         self._decoder = SubframeDecoder()
         self._on_air: dict[int, tuple[float, bytes]] = {}  # by satellite: the reference time, and the frames
@@ -83,40 +80,25 @@ class _Rover:
             yield from self._block(first_seq)
 
     def _block(self, first_seq: int) -> Iterator[Step]:
-        scenario, mishaps = self._scenario, self._mishaps
-        elapsed_s = first_seq * scenario.interval_s
-        tracked_sats = self._assign_channels(self._physics.look(elapsed_s))
-        tracked = tracked_sats[:, self._sats]
-        mishaps.play(first_seq, tracked)
-        signals = np.flatnonzero(tracked.any(axis=0))
-        measured = self._physics.measure(signals, mishaps.clock_steps_s[:, 0])
-        lock_s = self._lock_s(first_seq, tracked)[:, signals]
-        state = mishaps.state[:, signals]
-        reported = tracked[:, signals] & (state["blackouts"] == 0)
-        observations = self._observations(signals, reported, measured, state, lock_s)
-        rows = ubx.measurements(observations, np.broadcast_to(self._ids[signals], reported.shape)[reported])
-        offsets_cycles = state["offset_cycles"][reported]
+        base = self._base
+        tracked_sats = self._assign_channels(self._receiver.look(first_seq))
+        steps, errors = self._receiver.track(tracked_sats)
         ephemerides, subframes = self._broadcast(first_seq, tracked_sats)
-        leap_s = gps_ahead_of_utc_s(scenario.week * WEEK_S + scenario.tow_s + elapsed_s)
-        start_ns, interval_ns = round(scenario.tow_s * SECOND_NS), round(scenario.interval_s * SECOND_NS)
-        for row, (start, end) in enumerate(itertools.pairwise([0, *reported.sum(axis=1).cumsum().tolist()])):
-            weeks, tow_ns = divmod(start_ns + (first_seq + row) * interval_ns, WEEK_NS)
-            week, step_s = scenario.week + weeks, mishaps.steps_s.get(row, 0.0)
-            rawx = ubx.rawx(week, tow_ns / SECOND_NS, leap_s, step_s != 0, rows[start:end].tobytes())
-            yield Step(
-                first_seq + row,
-                Epoch(tow_ns, week, observations[start:end]),
-                subframes[row] + rawx if scenario.broadcast else rawx,
-                ephemerides.get(row, ()),
-                mishaps.jumps.get(row, ()),
-                offsets_cycles[start:end],
-                step_s,
-                measured.position_m[row],
+        if base:
+            base.receiver.look(first_seq)
+            base_steps, _ = base.receiver.track(tracked_sats, errors.further_east(base.east_m))
+        for row, step in enumerate(steps):
+            yield step._replace(
+                ubx=subframes[row] + step.ubx if self._scenario.broadcast else step.ubx,
+                ephemerides=ephemerides.get(row, ()),
+                base=base.report(next(base_steps), subframes[row], ephemerides.get(row, ()))
+                if base
+                else None,
             )
 
     def _assign_channels(self, visible: Array) -> Array:
         """A satellite keeps its channels until it sets. Free ones go to each system in turn."""
-        needs, in_view = np.bincount(self._sats), visible.any(axis=0)
+        needs, in_view = np.bincount(self._receiver.sats), visible.any(axis=0)
         self._has_channel &= in_view
         free = self._scenario.max_signals - needs[self._has_channel].sum()
         for sat in sorted(
@@ -125,40 +107,6 @@ class _Rover:
             if needs[sat] <= free:
                 self._has_channel[sat], free = True, free - needs[sat]
         return np.asarray(visible & self._has_channel)
-
-    def _lock_s(self, first_seq: int, tracked: Array) -> Array:
-        seqs = first_seq + np.arange(self._epochs)[:, None]
-        in_lock = tracked & (self._mishaps.state["phase_gaps"] == 0)
-        since = np.where(in_lock, np.where(self._mishaps.relocks, seqs, self._locked_since), seqs + 1)
-        since = np.maximum.accumulate(since)
-        self._locked_since = since[-1]
-        return np.asarray(np.maximum(seqs - since, 0) * self._scenario.interval_s)
-
-    def _observations(
-        self, signals: Array, reported: Array, measured: Measured, state: Array, lock_s: Array
-    ) -> Array:
-        """All the block's observations in one row, with RAWX's resolution."""
-        rows, columns = np.nonzero(reported)
-        observations, state = self._blank.take(signals[columns]), state[reported]
-        per_m = observations["frequency_hz"] / LIGHT_M_S
-        has_phase = np.where(state["phase_gaps"] == 0, 1, math.nan)
-        lock_ms = np.minimum(np.rint(lock_s[reported] * 1000), ubx.LONGEST_LOCK_MS)
-        code_sigmas = np.maximum(measured.code_sigma_m[reported] / ubx.CODE_SIGMA_UNIT_M, 1)
-        phase_sigmas = np.clip(measured.phase_sigma_m[reported] * per_m / ubx.PHASE_SIGMA_UNIT_CYCLES, 1, 14)
-        whole_cycles = self._ambiguities_cycles[signals[columns]] + state["offset_cycles"]
-        observations["pseudorange_m"] = (
-            measured.code_m[reported] + self._mishaps.clock_steps_s[rows, 1] * LIGHT_M_S
-        )
-        observations["pseudorange_sigma_m"] = ubx.CODE_SIGMA_UNIT_M * 2 ** np.rint(np.log2(code_sigmas))
-        observations["phase_cycles"] = (measured.phase_m[reported] * per_m + whole_cycles) * has_phase
-        observations["phase_sigma_cycles"] = ubx.PHASE_SIGMA_UNIT_CYCLES * np.rint(phase_sigmas) * has_phase
-        observations["doppler_hz"] = (-measured.rate_m_s[reported] * per_m).astype(np.float32)
-        observations["cn0_dbhz"] = np.rint(measured.cn0_dbhz[reported])
-        observations["lock_min_s"] = lock_ms / 1000
-        observations["lock_max_s"] = np.where(lock_ms < ubx.LONGEST_LOCK_MS, (lock_ms + 1) / 1000, math.inf)
-        observations["half_cycle_open"] = state["half_cycle_open"] | np.isnan(has_phase)
-        observations["half_cycle_subtracted"] = state["half_cycle_subtracted"]
-        return observations
 
     def _broadcast(
         self, first_seq: int, tracked_sats: Array
@@ -200,3 +148,7 @@ def _check(scenario: Scenario) -> None:
         raise ValueError(f"max_signals must be from 4 to {ubx.MOST_SIGNALS}")
     if any(event.seq < 0 for event in scenario.events):
         raise ValueError("an event lies before the first epoch")
+    for event in scenario.events:
+        spans = ("grow_s", "decay_s", "duration_s", "period_s")
+        if not all(getattr(event, name, 1) > 0 for name in spans):
+            raise ValueError(f"{event} must take some time")

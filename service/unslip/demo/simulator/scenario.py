@@ -52,8 +52,55 @@ class ClockStep:
     code_only: bool = False  # otherwise code and phase step, and the sampling instant moves
 
 
-Event: TypeAlias = Slip | Relock | Blackout | ClockStep
-Cause: TypeAlias = Literal["silent", "relock", "blackout", "half_cycle_resolved"]
+@dataclass(frozen=True)
+class Bend:
+    """A phase error grows from `seq` on. Lock is lost as in a Relock; the phase returns bent, and settles."""
+
+    seq: int
+    sat: str | None = None
+    cycles: float | Mapping[str, float] = 0.3  # the error at its largest, on every signal or by signal
+    grow_s: float = 2.0
+    gap_s: float | None = 1.0  # None keeps the lock and the integers: the phase only bends away and back
+    decay_s: float = 4.0
+    after_cycles: float | Mapping[str, float] | None = None  # the error on its return; None takes `cycles`
+    half_cycle_open_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Creep:
+    """An unannounced slip that takes its time. The nearest whole number is its Jump, half way through.
+
+    What `cycles` has beyond that number stays as an error until the signal next loses lock.
+    """
+
+    seq: int
+    sat: str | None = None
+    cycles: Mapping[str, float] | None = None  # by signal; None moves one signal by one cycle
+    duration_s: float = 2.0
+
+
+@dataclass(frozen=True)
+class Reflection:
+    """An extra path in a satellite's code, phase and Doppler, which swings between 0 and `size_m`."""
+
+    seq: int
+    sat: str | None = None
+    size_m: float = 0.1
+    duration_s: float = 30.0
+    period_s: float = 10.0
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The antenna turns about its axis. Each turn winds every phase up by a cycle, and leaves code alone."""
+
+    seq: int
+    turns: float = 1.0
+    duration_s: float = 5.0
+
+
+Event: TypeAlias = Slip | Relock | Blackout | ClockStep | Bend | Creep | Reflection | Turn
+Cause: TypeAlias = Literal["silent", "relock", "blackout", "half_cycle_resolved", "creep"]
 
 
 @dataclass(frozen=True)
@@ -67,8 +114,23 @@ class Jump:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Base:
+    """A station that stands near the rover's start, and tracks its satellites with a clock of its own.
+
+    The two share the errors of orbits, satellite clocks and the atmosphere, less so with distance.
+    """
+
+    east_m: float = 800.0
+    north_m: float = 600.0
+    interval_s: float = 1.0  # a multiple of the rover's
+    signals: Signals | None = None  # of some or all of the rover's systems; None takes the rover's
+    noise: float = 0.5
+    events: Sequence[Event] = ()  # their `seq` counts the rover's epochs
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """Events do not change the noise: a scenario without them gives the same data, unbroken."""
+    """Neither events nor a base change the noise: a scenario without them gives the same data, unbroken."""
 
     seed: int = 0
     interval_s: float = 0.2
@@ -83,7 +145,9 @@ class Scenario:
     noise: float = 1.0  # scales that of code, phase and Doppler; 1 is a low-cost receiver under open sky
     ionosphere: float = 1.0  # scales its waves and irregularities; 20 is a disturbed one
     clock_wander: float = 1.0  # 1 is a consumer crystal
-    broadcast: bool = True  # whether the UBX bytes hold RXM-SFRBX
+    satellite_clock_wander: float = 0.0  # 1 is a random walk of 1 mm per root second, which is not broadcast
+    broadcast: bool = True  # whether the rover's UBX bytes hold RXM-SFRBX; the base's always do
+    base: Base | None = None
     events: Sequence[Event] = ()
     # More events are drawn at these mean rates, after a calm start.
     calm_s: float = 15.0
@@ -91,5 +155,10 @@ class Scenario:
     relocks_per_minute: float = 0.0
     blackouts_per_minute: float = 0.0
     clock_steps_per_minute: float = 0.0
+    bends_per_minute: float = 0.0  # of 0.1 to 0.4 cycles, each with a loss of lock
+    creeps_per_minute: float = 0.0  # by one cycle, in 1 to 5 s
+    reflections_per_minute: float = 0.0  # for 10 to 60 s
+    turns_per_minute: float = 0.0  # by up to one turn either way, in 2 to 10 s
+    reflection_m: float = 0.1
     longest_gap_s: float = 3.0
     half_cycle_open_s: float = 0.0
