@@ -7,6 +7,8 @@ only decodes messages never loads numba.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from unslip.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from unslip.engine.core.tracks import STATES
     from unslip.engine.repairer import Repairer
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
     from unslip_drivers.gnss.epoch import Epoch, blank_observations
     from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 
-__version__ = "0.1.0"
 __all__ = [
     "SATELLITE_NAMES",
     "SIGNAL_NAMES",

@@ -19,7 +19,7 @@ from tests.bench.start import cached_start, uncached_start
 from tests.bench.throughput import per_epoch, tail
 from tests.support.daemon import unslip
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline.stages import warm_up
+from unslip.pipeline.warm_up import warm_up
 
 PARTS = {
     part.__name__.replace("_", "-"): part

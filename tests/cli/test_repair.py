@@ -199,7 +199,8 @@ import resource, sys
 from pathlib import Path
 from unslip.engine.settings import EngineSettings
 from unslip.offline.logs import read_outputs
-from unslip.pipeline.stages import Pipeline, warm_up
+from unslip.pipeline.stages import Pipeline
+from unslip.pipeline.warm_up import warm_up
 
 warm_up(EngineSettings())
 pipelines = {name: Pipeline(EngineSettings()) for name in sys.argv[1:]}

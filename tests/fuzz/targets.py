@@ -2,7 +2,8 @@
 
 from tests.support.streams import DUAL_BAND_HEADER, decoded, edited, rtcm_frame, ubx
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline.stages import Pipeline, Relocker
+from unslip.pipeline.relocking import Relocker
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.framing import JOURNAL_CLASS
 from unslip_drivers.formats.items import Measured, Omitted, signal_keys

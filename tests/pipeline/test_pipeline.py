@@ -38,7 +38,8 @@ from unslip.demo.simulator import SINGLE_BAND, Relock, Scenario, Slip, simulate
 from unslip.engine.repairer import Repairer
 from unslip.engine.settings import EngineSettings
 from unslip.messages.builder import MessageBuilder
-from unslip.pipeline.stages import Pipeline, Relocker
+from unslip.pipeline.relocking import Relocker
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.formats.items import Measured
 
 FORMATS = ["rawx", "msm4", "msm7", "rinex"]

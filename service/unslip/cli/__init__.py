@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from unslip import __version__
+from unslip.version import __version__
 from unslip_drivers.errors import UserError
 
 COMMANDS = ("demo", "run", "check", "repair", "report", "compare")

@@ -13,7 +13,7 @@ from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress
 
 if TYPE_CHECKING:
-    from unslip.daemon.config.plan import ReceiverPlan
+    from unslip.daemon.config.receivers import ReceiverPlan
 
 
 @click.command()
@@ -70,7 +70,7 @@ def _refuse_useless_files(receiver: "ReceiverPlan") -> None:
 
 
 def _compile(methods: tuple[MethodName, ...]) -> None:
-    from unslip.pipeline.stages import warm_up
+    from unslip.pipeline.warm_up import warm_up
     from unslip_drivers.compiled import cache_folder
 
     if (folder := cache_folder()) is None:

@@ -7,13 +7,15 @@ from pathlib import Path
 from signal import SIGTERM, raise_signal
 
 from unslip.daemon.config.addresses import Address, listen, parse_address
-from unslip.daemon.config.plan import Plan, ReceiverPlan, broker_plan
+from unslip.daemon.config.broker import broker_plan
+from unslip.daemon.config.plan import Plan
+from unslip.daemon.config.receivers import ReceiverPlan
 from unslip.daemon.config.tables import BUILT_IN_BROKER, STATUS_PAGE, MqttTable
 from unslip.daemon.runtime.service import Service
 from unslip.demo.simulator import TRIPLE_BAND, Jump, Scenario, simulate
 from unslip.engine.result import Case, Result
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline.stages import Output
+from unslip.pipeline.output import Output
 from unslip_drivers.errors import UserError, naming
 from unslip_drivers.gnss.time import SECOND_NS
 from unslip_drivers.links.address import FileAddress

@@ -7,7 +7,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from unslip import __version__
 from unslip.engine.core.tracks import STATES
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
@@ -20,6 +19,7 @@ from unslip.messages.structs import (
     SlipSignal,
     StatusMessage,
 )
+from unslip.version import __version__
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 from unslip_drivers.gnss.time import SECOND_NS
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from unslip.pipeline.input_files import OnProgress, read_chunks, read_ephemerides, require_frames
-from unslip.pipeline.stages import Output, Pipeline
+from unslip.pipeline.output import Output
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import Item, Measured, Notice

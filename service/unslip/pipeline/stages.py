@@ -1,17 +1,16 @@
 """The one path from a receiver's bytes to corrected ones, live or offline: frame, decode, repair, patch."""
 
 import logging
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
 from unslip.engine.published.suitability import Suitability
 from unslip.engine.repairer import Repairer
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
+from unslip.pipeline.output import Output
+from unslip.pipeline.relocking import lock_cap
 from unslip_drivers.compiled import Records
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import (
@@ -28,34 +27,11 @@ from unslip_drivers.formats.items import (
 )
 from unslip_drivers.formats.journal import Interruption
 from unslip_drivers.formats.locks import LockCap
-from unslip_drivers.formats.rtcm.msm import Msm
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 
 _EPOCHS_BEFORE_OBJECTING = 60
-_EMPTY_MSM = bytes.fromhex("d300164350" + "00" * 20 + "3ff255")
-_EMPTY_RINEX = (
-    f"{'3.04':>9}{'O':>12}{'':39}RINEX VERSION / TYPE\n"
-    f"{'':60}END OF HEADER\n> 2020 01 01 00 00  0.0000000  0  0\n"
-).encode()
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(slots=True)
-class Output:
-    """A stretch of the corrected stream, with at most one epoch's result, and what else was met in it."""
-
-    parts: list[bytes] = field(default_factory=list)
-    edited: dict[int, tuple[Message, Records]] = field(default_factory=dict)  # by index of `parts`
-    result: Result | None = None
-    ephemerides: list[Ephemeris] = field(default_factory=list)  # of the input, not those that were added
-    notices: list[str] = field(default_factory=list)
-    gga: bytes | None = None  # the latest sentence with a fix
-
-    @property
-    def data(self) -> bytes:
-        """Whole frames, and whatever lay between them. It may be empty."""
-        return b"".join(self.parts)
 
 
 class Pipeline:
@@ -185,47 +161,10 @@ class Pipeline:
             edits["half_cycle_open"] = message.observations["half_cycle_open"]
             edits[~late] = decisions.take(rows[~late])
             if message.stream not in self._after_late:
-                self._after_late[message.stream] = _lock_cap(self._settings, all_due=False)
+                self._after_late[message.stream] = lock_cap(self._settings, all_due=False)
         else:
             edits = decisions.take(rows)
         cap = self._after_late[message.stream]
         cap.apply(message.tow_ns, message.observations, edits)
         cap.make_due(signal_keys(message.observations)[late])
         return edits
-
-
-class Relocker:
-    """Writes outputs again for one consumer, with every lock time restarted. Make a new one after a drop."""
-
-    def __init__(self, settings: EngineSettings) -> None:
-        self._settings = settings
-        self._caps: dict[Stream, LockCap] = {}
-        self._announced: set[int] = set()
-
-    def data(self, output: Output) -> bytes:
-        """Call it for every output that the consumer gets, in order."""
-        parts = output.parts.copy()
-        for index, (message, edits) in output.edited.items():
-            if message.stream not in self._caps:
-                self._caps[message.stream] = _lock_cap(self._settings, all_due=True)
-            capped = edits.copy()
-            self._caps[message.stream].apply(message.tow_ns, message.observations, capped)
-            if isinstance(message, Msm):
-                parts[index] = message.patched_for_newcomer(capped, self._announced)
-            else:
-                parts[index] = message.patched(capped)
-        return b"".join(parts)
-
-
-def warm_up(settings: EngineSettings) -> None:
-    """Compile or load every kernel, so that no receiver's data waits for one."""
-    from unslip.demo.simulator import Scenario, simulate
-
-    rover = b"".join(step.ubx for step in simulate(Scenario(), epochs=3))
-    for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
-        Pipeline(settings).feed(data)
-
-
-def _lock_cap(settings: EngineSettings, *, all_due: bool) -> LockCap:
-    noisiest = RTKLIB_243_SIGMA_CYCLES if settings.rtklib == "2.4.3" else math.inf
-    return LockCap(all_due=all_due, noisiest_sigma_cycles=noisiest)

@@ -115,7 +115,9 @@ def test_no_kernel_is_left_for_live_data_to_wait_for(kernels):
         from numba.core import event
         from tests.support.rover import Rover
         from unslip.engine.settings import EngineSettings
-        from unslip.pipeline.stages import Pipeline, Relocker, warm_up
+        from unslip.pipeline.stages import Pipeline
+        from unslip.pipeline.relocking import Relocker
+        from unslip.pipeline.warm_up import warm_up
 
         warm_up(settings := EngineSettings())
         data = Rover(relocks_per_minute=20, blackouts_per_minute=5, clock_steps_per_minute=5).epochs(400)

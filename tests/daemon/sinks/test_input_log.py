@@ -2,7 +2,7 @@ import asyncio
 
 from tests.support.daemon import wait_until
 from tests.support.rover import Rover, TcpSource
-from unslip.daemon.config.plan import LogPlan
+from unslip.daemon.config.receivers import LogPlan
 from unslip.daemon.sinks.input_log import InputLog
 from unslip.daemon.sinks.spool import MOST_WAITING_BYTES
 

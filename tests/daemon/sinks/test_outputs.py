@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.daemon import wait_until
 from tests.support.rover import Reader, epochs_in
-from unslip.daemon.sinks.outputs import MOST_CLIENTS
+from unslip.daemon.sinks.outputs.tcp import MOST_CLIENTS
 
 
 @pytest.fixture(params=["tcp", "pty"])

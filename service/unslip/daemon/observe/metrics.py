@@ -11,12 +11,12 @@ import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.exposition import generate_latest
 
-from unslip import __version__
 from unslip.daemon.observe.http import Response
 from unslip.daemon.observe.tally import PROCESSING_BUCKETS_S
 from unslip.daemon.stream.receiver import Receiver
 from unslip.engine.core.commit import OUTCOMES
 from unslip.engine.core.tracks import ALARMS, NO_PHASE
+from unslip.version import __version__
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
 
 _Values: TypeAlias = float | Mapping[Any, float]  # by one label's value, or by a tuple of several
@@ -59,7 +59,7 @@ _FAMILIES = (
     _Family(
         "info",
         "Always 1.",
-        lambda r: {(__version__, r.settings.mode, r.settings.method): 1},
+        lambda r: {(__version__, r.plan.engine.mode, r.plan.engine.method): 1},
         ("version", "mode", "method"),
     ),
     _Family("start_time_seconds", "Unix time of the daemon's start.", lambda r: r.tally.started_unix_s),
@@ -113,25 +113,29 @@ _FAMILIES = (
         "Other exceptions, after which the receiver began a new run.",
         lambda r: r.tally.failures,
     ),
-    _Family("broker_up", "Whether the broker is connected.", lambda r: r.publisher.connected),
-    _Family("broker_reconnects_total", "Connections after the first.", lambda r: r.publisher.reconnects),
-    _Family("dropped_messages_total", "Messages not published.", lambda r: r.publisher.dropped, ("topic",)),
+    _Family("broker_up", "Whether the broker is connected.", lambda r: r.sinks.publisher.connected),
+    _Family(
+        "broker_reconnects_total", "Connections after the first.", lambda r: r.sinks.publisher.reconnects
+    ),
+    _Family(
+        "dropped_messages_total", "Messages not published.", lambda r: r.sinks.publisher.dropped, ("topic",)
+    ),
     _Family(
         "output_clients",
         "Readers of an output.",
-        lambda r: {outlet.label: outlet.clients for outlet in r.outlets},
+        lambda r: {outlet.label: outlet.clients for outlet in r.sinks.outlets},
         ("output",),
     ),
     _Family(
         "output_dropped_bytes_total",
         "Bytes that a slow reader or a full disk lost.",
-        lambda r: {outlet.label: outlet.dropped_bytes for outlet in r.outlets},
+        lambda r: {outlet.label: outlet.dropped_bytes for outlet in r.sinks.outlets},
         ("output",),
     ),
     _Family(
         "log_dropped_bytes_total",
         "Bytes missing from the input log.",
-        lambda r: r.log.spool.dropped_bytes if r.log else 0,
+        lambda r: r.sinks.log.spool.dropped_bytes if r.sinks.log else 0,
     ),
     _Family("process_resident_memory_bytes", "Memory of the whole daemon.", _resident_bytes),
     _Family("process_cpu_seconds_total", "CPU time of the whole daemon.", lambda _: time.process_time()),

@@ -18,7 +18,7 @@ from numba.core.runtime import rtsys
 
 from unslip.daemon.waiting import in_thread
 from unslip.engine.settings import EngineSettings, MethodName
-from unslip.pipeline.stages import warm_up
+from unslip.pipeline.warm_up import warm_up
 from unslip_drivers.compiled import cache_folder
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h

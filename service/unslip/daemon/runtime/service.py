@@ -15,10 +15,11 @@ from unslip.daemon.observe import http, status_page
 from unslip.daemon.observe.metrics import Metrics
 from unslip.daemon.runtime import systemd
 from unslip.daemon.runtime.kernels import load_kernels
-from unslip.daemon.stream.receiver import Drain, Link, Receiver
+from unslip.daemon.sinks.fanout import Drain
+from unslip.daemon.stream.receiver import Link, Receiver
 from unslip.daemon.waiting import in_thread, unless
 from unslip.pipeline.input_files import read_ephemerides, require_messages
-from unslip.pipeline.stages import Output
+from unslip.pipeline.output import Output
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress, SerialAddress
 from unslip_drivers.links.connection import open_serial
@@ -50,9 +51,10 @@ class Service:
                 listener = resources.enter_context(listen(plan.broker.address, "the built-in broker", advice))
                 self.broker = dataclasses.replace(plan.broker, address=address_of(listener))
                 self._broker_listener = listener
-            self.receivers = [
-                Receiver(r, links[r.name], plan.engine, self.broker, resources) for r in plan.receivers
-            ]
+            self.receivers: list[Receiver] = []
+            for receiver in plan.receivers:
+                self.receivers.append(Receiver(receiver, links[receiver.name], self.broker))
+                resources.callback(self.receivers[-1].sinks.close)
             self._resources = resources.pop_all()
         self.url = f"http://{address_of(self._http_listener)}"
         for lender in self.receivers:
@@ -72,7 +74,7 @@ class Service:
             asyncio.get_running_loop().add_signal_handler(number, _stop, stop)
         _log.info("status page and metrics at %s", self.url)
         for receiver in self.receivers:
-            for outlet in receiver.outlets:
+            for outlet in receiver.sinks.outlets:
                 _log.info("%s: serving %s", receiver.name, outlet.label)
 
         async def follow(receiver: Receiver) -> None:

@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from unslip.daemon.config.plan import LogPlan
+from unslip.daemon.config.receivers import LogPlan
 from unslip.daemon.sinks.spool import Spool, write_all
 from unslip_drivers.errors import UserError
 

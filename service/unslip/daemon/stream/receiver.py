@@ -1,4 +1,4 @@
-"""One receiver: its link, its pipeline, and everyone who gets its data."""
+"""One receiver: from its link, through its pipeline, to its sinks."""
 
 import asyncio
 import contextlib
@@ -6,25 +6,23 @@ import dataclasses
 import logging
 import time
 from collections import deque
-from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Sequence
 from datetime import UTC, datetime
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
-from unslip.daemon.config.plan import BrokerPlan, ReceiverPlan
+from unslip.daemon.config.broker import BrokerPlan
+from unslip.daemon.config.receivers import ReceiverPlan
 from unslip.daemon.observe.health import Health
 from unslip.daemon.observe.status_page import History
 from unslip.daemon.observe.tally import Tally
-from unslip.daemon.sinks.input_log import InputLog
-from unslip.daemon.sinks.mqtt import Publisher
-from unslip.daemon.sinks.outputs import Feed, Outlet, open_outlet
+from unslip.daemon.sinks.fanout import CLOSING_S, Drain, Fanout
 from unslip.daemon.stream.diagnosis import LinkDoctor
 from unslip.daemon.stream.pacing import Pacer
 from unslip.daemon.waiting import unless
 from unslip.engine.result import Result
-from unslip.engine.settings import EngineSettings
-from unslip.messages.builder import MessageBuilder
 from unslip.messages.structs import LinkState
-from unslip.pipeline.stages import Output, Pipeline
+from unslip.pipeline.output import Output
+from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
 from unslip_drivers.formats.journal import Interruption, encode_record
@@ -33,12 +31,8 @@ from unslip_drivers.gnss.time import GPS_ORIGIN, SECOND_NS, WEEK_S
 from unslip_drivers.links.address import FileAddress
 from unslip_drivers.links.events import Down, Event, Notice, Quiet, Up
 
-CLOSING_S = 3.0  # for what is still queued, and again for the last status
 _SLICE_BYTES = 4096  # of a burst, between turns of the event loop
-_REPLAY_BACKLOG_BYTES = 256 << 10
 _log = logging.getLogger(__name__)
-
-Drain: TypeAlias = Callable[[], Awaitable[None]]
 
 
 class Link(Protocol):
@@ -48,17 +42,10 @@ class Link(Protocol):
 
 
 class Receiver:
-    """Constructing one claims its outputs, which `resources` gives up again."""
+    """Constructing one claims its outputs, which `sinks.close` gives up again."""
 
-    def __init__(
-        self,
-        plan: ReceiverPlan,
-        link: Link,
-        settings: EngineSettings,
-        broker: BrokerPlan,
-        resources: contextlib.ExitStack,
-    ) -> None:
-        self.name, self.plan, self.link, self.settings = plan.name, plan, link, settings
+    def __init__(self, plan: ReceiverPlan, link: Link, broker: BrokerPlan) -> None:
+        self.name, self.plan, self.link = plan.name, plan, link
         self.link_state: LinkState = "starting"
         self.tally, self.history = Tally(), History()
         self.observers: list[Callable[[Output], None]] = []
@@ -66,21 +53,11 @@ class Receiver:
         self._link_error: str | None = None
         self._notices: deque[str] = deque(maxlen=8)
         speed = plan.input.speed if isinstance(plan.input, FileAddress) else None
-        self._is_replay, self._lossless = speed is not None, speed == 0
         self._pacer = Pacer(speed) if speed else None
         self._doctor: LinkDoctor | None = None
-        self._drain_broker: Drain | None = None  # the built-in one's
         self._has_connected = False
         self._unspent_s = 0.0  # spent on bytes that have not yet made an epoch
-        self.publisher = Publisher(broker, plan.name, lossless=self._lossless)
-        self.outlets: list[Outlet] = []
-        for output in plan.outputs:
-            write_back = self._write_back if output.write_back else None
-            feed = Feed(plan.name, settings, self._is_replay, self._lossless, write_back)
-            self.outlets.append(
-                resources.enter_context(contextlib.closing(open_outlet(output.address, feed)))
-            )
-        self.log = plan.log and resources.enter_context(contextlib.closing(InputLog(plan.log, plan.name)))
+        self.sinks = Fanout(plan, broker, self._write_back)
         self._begin_run()
 
     @property
@@ -90,21 +67,21 @@ class Receiver:
     def health(self) -> Health:
         return Health(
             receiver=self.name,
-            run=self._messages.run,
-            mode=self.settings.mode,
-            method=self.settings.method,
+            run=self.sinks.run,
+            mode=self.plan.engine.mode,
+            method=self.plan.engine.method,
             uptime_s=self.tally.uptime_s,
             input=str(self.plan.input),
             link=self.link_state,
             link_error=self._link_error,
             link_reconnects=self.tally.link_reconnects,
             broker=str(self._broker),
-            broker_connected=self.publisher.connected,
-            broker_error=self.publisher.error,
+            broker_connected=self.sinks.publisher.connected,
+            broker_error=self.sinks.publisher.error,
             epochs=self.tally.epochs,
             data_age_s=self.tally.data_age_s,
             damaged_bytes=self.counters.damaged_bytes,
-            dropped_messages=self.publisher.dropped.total(),
+            dropped_messages=self.sinks.publisher.dropped.total(),
             engine_failures=self.counters.engine_failures,
             notices=tuple(self._notices),
         )
@@ -119,38 +96,28 @@ class Receiver:
         self, ready: asyncio.Event, stop: asyncio.Event, drain_broker: Drain | None
     ) -> UserError | None:
         """From `ready` to `stop` or the end of a log. Returns what ended it otherwise."""
-        failure, self._drain_broker = None, drain_broker
-        async with asyncio.TaskGroup() as group:
-            helpers = [group.create_task(outlet.run()) for outlet in self.outlets]
-            helpers += [group.create_task(self.log.spool.run())] if self.log else []
-            publishing = group.create_task(self.publisher.run())
+        failure = None
+        async with self.sinks.serving(drain_broker):
             try:
                 await unless(stop, self._read(ready))
-                if not (self._is_replay and stop.is_set()):  # that may have cut epochs out before these
+                if not (self.plan.is_replay and stop.is_set()):  # that may have cut epochs out before these
                     for output in self._pipeline.finish():
                         self._deliver(output, time.time())
-                if self._lossless:
-                    await unless(stop, self._drain())
+                if self.plan.lossless:
+                    await unless(stop, self.sinks.drain())
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._drain(), CLOSING_S)
+                    await asyncio.wait_for(self.sinks.drain(), CLOSING_S)
             except UserError as error:
                 failure = error
-            self.link_state, self._link_error = "closed", str(failure) if failure else None
-            self.publisher.close(self._messages.status("closed", self._link_error))
-            await asyncio.wait([publishing], timeout=CLOSING_S)
-            for task in (*helpers, publishing):
-                task.cancel()
+            self._set_link("closed", str(failure) if failure else None)
         return failure
 
     def _begin_run(self) -> None:
         """Arc numbers start again with a new pipeline, and so it needs a new `run`."""
-        journal = self.log.spool.put if self.log else None
-        self._pipeline = Pipeline(self.settings, week=self.plan.week, journal=journal)
-        self._messages = MessageBuilder(self.name, self.settings)
-        self.publisher.will = self._messages.status(None)
+        journal = self.sinks.log.spool.put if self.sinks.log else None
+        self._pipeline = Pipeline(self.plan.engine, week=self.plan.week, journal=journal)
+        self.sinks.begin_run()
         self._set_link(self.link_state)
-        if self.log:
-            self.log.run = self._messages.run
 
     async def _read(self, ready: asyncio.Event) -> None:
         await ready.wait()
@@ -162,7 +129,7 @@ class Receiver:
                         await self._handle(event)
                 return
             except Exception as error:
-                if self._is_replay:
+                if self.plan.is_replay:
                     raise
                 self._recover(error)
             await asyncio.sleep(1)
@@ -175,8 +142,8 @@ class Receiver:
             _log.error(
                 "%s failed, and starts again; further failures are only counted", self.name, exc_info=error
             )
-        if self.log:
-            self.log.spool.put(encode_record(Interruption.RESTART))
+        if self.sinks.log:
+            self.sinks.log.spool.put(encode_record(Interruption.RESTART))
         self._begin_run()
 
     async def _handle(self, event: Event) -> None:
@@ -198,15 +165,15 @@ class Receiver:
     async def _take(self, data: bytes) -> None:
         received_unix_s, arrived_s = time.time(), time.monotonic()
         for start in range(0, len(data), _SLICE_BYTES):
-            if self._lossless:
-                await self._make_room()
+            if self.plan.lossless:
+                await self.sinks.make_room()
             elif start:
                 await asyncio.sleep(0)
             began_s = time.perf_counter()
             outputs = self._pipeline.feed(data[start : start + _SLICE_BYTES])
             self._unspent_s += time.perf_counter() - began_s
             await self._hand_on(outputs, received_unix_s)
-            await self.publisher.catch_up()
+            await self.sinks.publisher.catch_up()
         if self._doctor:
             self._notice(self._doctor.see_bytes(data, arrived_s))
 
@@ -217,19 +184,18 @@ class Receiver:
         for output in outputs:
             if self._pacer and output.result:
                 await self._pacer.wait_for(output.result.received.tow_ns)
-            self._deliver(output, time.time() if self._is_replay else received_unix_s, share_s)
+            self._deliver(output, time.time() if self.plan.is_replay else received_unix_s, share_s)
 
     def _deliver(self, output: Output, received_unix_s: float, spent_s: float = 0.0) -> None:
-        began_s, result, data = time.perf_counter(), output.result, output.data
-        if data:
-            for outlet in self.outlets:
-                outlet.send(output)
-        if result:
-            if result.received.week is None and not self._is_replay and self.counters.frames["rtcm"]:
-                result = _in_the_hosts_week(result)
-            self._publish(result, received_unix_s)
-        if data and "raw" in self._broker.topics:
-            self.publisher.publish("raw", data)
+        began_s, result = time.perf_counter(), output.result
+        if (
+            result
+            and result.received.week is None
+            and not self.plan.is_replay
+            and self.counters.frames["rtcm"]
+        ):
+            result = _in_the_hosts_week(result)
+        self.sinks.send(dataclasses.replace(output, result=result), received_unix_s)
         if result:
             self.tally.add(result, spent_s + time.perf_counter() - began_s)
             self._watch(result)
@@ -241,42 +207,10 @@ class Receiver:
         for observer in self.observers:
             observer(output)
 
-    def _publish(self, result: Result, received_unix_s: float) -> None:
-        topics, messages, publish = self._broker.topics, self._messages, self.publisher.publish
-        if "epoch" in topics:
-            publish("epoch", messages.epoch(result, received_unix_s))
-        if "sat" in topics:
-            for sat, payload in messages.satellites(result, received_unix_s).items():
-                publish(f"sat/{sat}", payload)
-        if "slip" in topics and result.cases:
-            for payload in messages.slips(result, received_unix_s):
-                publish("slip", payload)
-
     def _watch(self, result: Result) -> None:
         self.history.add(result)
         if self._doctor:
             self._doctor.see_epoch(result.received.tow_ns, time.monotonic())
-
-    async def _make_room(self) -> None:
-        await asyncio.sleep(0)
-        await self._wait_for_broker(_REPLAY_BACKLOG_BYTES)
-        for outlet in self.outlets:
-            await outlet.make_room()
-        if self.log:
-            await self.log.spool.make_room()
-
-    async def _drain(self) -> None:
-        if self.log:
-            await self.log.spool.drain()
-        for outlet in self.outlets:
-            await outlet.drain()
-        if self._lossless:
-            await self._wait_for_broker(0)
-
-    async def _wait_for_broker(self, down_to_bytes: int) -> None:
-        await self.publisher.drain(down_to_bytes)
-        if self._drain_broker:
-            await self._drain_broker()
 
     def _connected(self) -> None:
         self.tally.link_reconnects += self._has_connected
@@ -297,7 +231,7 @@ class Receiver:
 
     def _set_link(self, state: LinkState, error: str | None = None) -> None:
         self.link_state, self._link_error = state, error
-        self.publisher.set_status(self._messages.status(state, error))
+        self.sinks.send_status(state, error)
 
     def _write_back(self, data: bytes) -> None:
         if not self.link.write(data):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from unslip import __version__
 from unslip.engine.settings import EngineSettings
 from unslip.offline.files import refuse_overwriting, whole_file
 from unslip.offline.logs import read_outputs
@@ -11,6 +10,7 @@ from unslip.offline.report.digest import Digest
 from unslip.offline.report.page import render
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
+from unslip.version import __version__
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
 

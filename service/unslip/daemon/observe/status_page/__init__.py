@@ -6,10 +6,11 @@ from urllib.parse import parse_qsl
 
 import msgspec
 
-from unslip import __version__, web
+from unslip import web
 from unslip.daemon.observe.health import Health
 from unslip.daemon.observe.http import Response
 from unslip.daemon.observe.status_page.history import History
+from unslip.version import __version__
 
 __all__ = ["History", "page", "status_json"]
 

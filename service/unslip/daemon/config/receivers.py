@@ -1,0 +1,87 @@
+"""A `[[receiver]]` table, resolved."""
+
+import dataclasses
+import re
+from collections.abc import Container
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from unslip.daemon.config.outputs import OutputPlan, output_plan
+from unslip.daemon.config.tables import LogTable, ReceiverTable
+from unslip.daemon.config.values import NAME, NAME_RULE, path_in, read_secret, readable, rooted
+from unslip.engine.settings import EngineSettings
+from unslip_drivers.errors import UserError, naming
+from unslip_drivers.links.address import (
+    FileAddress,
+    InputAddress,
+    NtripAddress,
+    SerialAddress,
+    TcpAddress,
+    parse_input,
+)
+from unslip_drivers.links.inputs import link_to
+
+
+@dataclass(frozen=True)
+class LogPlan:
+    folder: Path
+    file_bytes: int
+    total_bytes: int
+
+
+@dataclass(frozen=True)
+class ReceiverPlan:
+    name: str
+    input: InputAddress
+    outputs: tuple[OutputPlan, ...] = ()
+    week: int | None = None
+    nav: tuple[Path, ...] = ()
+    ephemerides_from: tuple[str, ...] = ()
+    position_from: str | None = None
+    log: LogPlan | None = None
+    engine: EngineSettings = field(default_factory=EngineSettings)
+
+    @property
+    def is_replay(self) -> bool:
+        return isinstance(self.input, FileAddress)
+
+    @property
+    def lossless(self) -> bool:
+        """An unpaced replay waits for every sink, and so drops nothing."""
+        return isinstance(self.input, FileAddress) and self.input.speed == 0
+
+
+def receiver_plan(
+    table: ReceiverTable, engine: EngineSettings, others: set[str], folder: Path, from_flags: Container[str]
+) -> ReceiverPlan:
+    if not re.fullmatch(NAME, table.name):
+        raise UserError(f"name must be {NAME_RULE}")
+    source = rooted(parse_input(table.input), Path() if "input" in from_flags else folder)
+    password = read_secret("input_password", table.input_password_env, table.input_password_file, folder)
+    if password is not None:
+        if not isinstance(source, NtripAddress) or not source.user or source.password:
+            raise UserError("input must be ntrip://USER@HOST/MOUNT, with no password, to be given one apart")
+        source = dataclasses.replace(source, password=password)
+    with naming("input: "):
+        link_to(source)  # finds a missing log or certificate
+    outputs = tuple(output_plan(url, Path() if "outputs" in from_flags else folder) for url in table.outputs)
+    if any(output.write_back for output in outputs) and not isinstance(source, SerialAddress | TcpAddress):
+        raise UserError("outputs: write_back needs a serial or tcp input")
+    if table.position_from is not None and not isinstance(source, NtripAddress):
+        raise UserError("position_from needs an ntrip input")
+    lenders = [("ephemerides_from", name) for name in table.ephemerides_from]
+    for setting, name in [*lenders, ("position_from", table.position_from)]:
+        if name is not None and name not in others:
+            raise UserError(f"{setting}: there is no other receiver named '{name}'")
+    nav = tuple(readable("nav", folder, name) for name in table.nav)
+    log = _log(table.log, folder) if table.log else None
+    return ReceiverPlan(
+        table.name, source, outputs, table.week, nav, table.ephemerides_from, table.position_from, log, engine
+    )
+
+
+def _log(table: LogTable, folder: Path) -> LogPlan:
+    file_mb = min(100.0, table.total_mb / 10) if table.file_mb is None else table.file_mb
+    if file_mb > table.total_mb / 2:
+        raise UserError("log.file_mb must be at most half of log.total_mb")
+    return LogPlan(path_in(folder, table.folder), round(file_mb * 1e6), round(table.total_mb * 1e6))

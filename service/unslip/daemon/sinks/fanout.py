@@ -1,0 +1,107 @@
+"""Everyone who gets one receiver's data: its outputs, its MQTT topics and its input log."""
+
+import asyncio
+import contextlib
+import functools
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import TypeAlias
+
+from unslip.daemon.config.broker import BrokerPlan
+from unslip.daemon.config.receivers import ReceiverPlan
+from unslip.daemon.sinks.input_log import InputLog
+from unslip.daemon.sinks.mqtt.publisher import Publisher
+from unslip.daemon.sinks.outputs.kinds import open_outlet
+from unslip.daemon.sinks.outputs.outlet import Feed, Outlet
+from unslip.daemon.sinks.topics import Delivery, publications
+from unslip.messages.builder import MessageBuilder
+from unslip.messages.structs import LinkState
+from unslip.pipeline.encoders import ENCODERS
+from unslip.pipeline.output import Output
+
+CLOSING_S = 3.0  # for what is still queued, and again for the last status
+_REPLAY_BACKLOG_BYTES = 256 << 10
+
+Drain: TypeAlias = Callable[[], Awaitable[None]]
+
+
+class Fanout:
+    """Constructing one claims its ports and paths, or raises UserError. `close` gives them up again."""
+
+    def __init__(self, plan: ReceiverPlan, broker: BrokerPlan, write_back: Callable[[bytes], None]) -> None:
+        self._plan, self._topics = plan, broker.topics
+        self._drain_broker: Drain | None = None  # the built-in one's
+        self.publisher = Publisher(broker, plan.name, lossless=plan.lossless)
+        self.outlets: list[Outlet] = []
+        with contextlib.ExitStack() as resources:
+            for output in plan.outputs:
+                new_encoder = functools.partial(ENCODERS[output.format], plan.engine)
+                back = write_back if output.write_back else None
+                feed = Feed(plan.name, new_encoder, plan.is_replay, plan.lossless, back)
+                self.outlets.append(outlet := open_outlet(output.address, feed))
+                resources.callback(outlet.close)
+            self.log = plan.log and resources.enter_context(contextlib.closing(InputLog(plan.log, plan.name)))
+            self._resources = resources.pop_all()
+
+    @property
+    def run(self) -> str:
+        return self._messages.run
+
+    def begin_run(self) -> None:
+        """Call it before anything is sent, and whenever arc numbers start again."""
+        self._messages = MessageBuilder(self._plan.name, self._plan.engine)
+        self.publisher.will = self._messages.status(None)
+        if self.log:
+            self.log.run = self.run
+
+    @contextlib.asynccontextmanager
+    async def serving(self, drain_broker: Drain | None) -> AsyncIterator[None]:
+        """On leaving, the broker is given a moment to take the last status."""
+        self._drain_broker = drain_broker
+        async with asyncio.TaskGroup() as group:
+            helpers = [group.create_task(outlet.run()) for outlet in self.outlets]
+            helpers += [group.create_task(self.log.spool.run())] if self.log else []
+            publishing = group.create_task(self.publisher.run())
+            yield
+            await asyncio.wait([publishing], timeout=CLOSING_S)
+            for task in (*helpers, publishing):
+                task.cancel()
+
+    def send(self, output: Output, received_unix_s: float) -> None:
+        """Never waits."""
+        if any(output.parts):
+            for outlet in self.outlets:
+                outlet.send(output)
+        for topic, payload in publications(self._topics, Delivery(output, received_unix_s, self._messages)):
+            self.publisher.publish(topic, payload)
+
+    def send_status(self, link: LinkState, error: str | None) -> None:
+        status = self._messages.status(link, error)
+        if link == "closed":
+            self.publisher.close(status)
+        else:
+            self.publisher.retain("status", status)
+
+    async def make_room(self) -> None:
+        """For an unpaced replay: wait until `send` would lose nothing."""
+        await asyncio.sleep(0)
+        await self._wait_for_broker(_REPLAY_BACKLOG_BYTES)
+        for outlet in self.outlets:
+            await outlet.make_room()
+        if self.log:
+            await self.log.spool.make_room()
+
+    async def drain(self) -> None:
+        if self.log:
+            await self.log.spool.drain()
+        for outlet in self.outlets:
+            await outlet.drain()
+        if self._plan.lossless:
+            await self._wait_for_broker(0)
+
+    async def _wait_for_broker(self, down_to_bytes: int) -> None:
+        await self.publisher.drain(down_to_bytes)
+        if self._drain_broker:
+            await self._drain_broker()
+
+    def close(self) -> None:
+        self._resources.close()

@@ -1,0 +1,1 @@
+"""The corrected stream, for programs that read it as if it were the receiver. One module for each kind."""

@@ -1,0 +1,40 @@
+"""Lock times that start again, for a reader that may have missed a break."""
+
+import math
+
+from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.settings import EngineSettings
+from unslip.pipeline.output import Output
+from unslip_drivers.formats.items import (
+    Stream,
+)
+from unslip_drivers.formats.locks import LockCap
+from unslip_drivers.formats.rtcm.msm import Msm
+
+
+class Relocker:
+    """Writes outputs again for one consumer, with every lock time restarted. Make a new one after a drop."""
+
+    def __init__(self, settings: EngineSettings) -> None:
+        self._settings = settings
+        self._caps: dict[Stream, LockCap] = {}
+        self._announced: set[int] = set()
+
+    def data(self, output: Output) -> bytes:
+        """Call it for every output that the consumer gets, in order."""
+        parts = output.parts.copy()
+        for index, (message, edits) in output.edited.items():
+            if message.stream not in self._caps:
+                self._caps[message.stream] = lock_cap(self._settings, all_due=True)
+            capped = edits.copy()
+            self._caps[message.stream].apply(message.tow_ns, message.observations, capped)
+            if isinstance(message, Msm):
+                parts[index] = message.patched_for_newcomer(capped, self._announced)
+            else:
+                parts[index] = message.patched(capped)
+        return b"".join(parts)
+
+
+def lock_cap(settings: EngineSettings, *, all_due: bool) -> LockCap:
+    noisiest = RTKLIB_243_SIGMA_CYCLES if settings.rtklib == "2.4.3" else math.inf
+    return LockCap(all_due=all_due, noisiest_sigma_cycles=noisiest)

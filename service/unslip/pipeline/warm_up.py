@@ -1,0 +1,21 @@
+"""Run every kernel once, so that no receiver's data waits for one to be compiled or loaded.
+
+`warm_up.ubx` holds the first three epochs of the simulator's default scenario, with their ephemerides.
+"""
+
+from importlib.resources import files
+
+from unslip.engine.settings import EngineSettings
+from unslip.pipeline.stages import Pipeline
+
+_EMPTY_MSM = bytes.fromhex("d300164350" + "00" * 20 + "3ff255")
+_EMPTY_RINEX = (
+    f"{'3.04':>9}{'O':>12}{'':39}RINEX VERSION / TYPE\n"
+    f"{'':60}END OF HEADER\n> 2020 01 01 00 00  0.0000000  0  0\n"
+).encode()
+
+
+def warm_up(settings: EngineSettings) -> None:
+    rover = files("unslip.pipeline").joinpath("warm_up.ubx").read_bytes()
+    for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
+        Pipeline(settings).feed(data)
