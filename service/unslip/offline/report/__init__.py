@@ -7,10 +7,10 @@ from unslip.engine.settings import EngineSettings
 from unslip.offline.files import refuse_overwriting, whole_file
 from unslip.offline.logs import read_outputs
 from unslip.offline.report.digest import Digest
-from unslip.offline.report.page import render
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
 from unslip.version import __version__
+from unslip.web.standalone import render
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
 
@@ -46,7 +46,7 @@ def report_log(
             "settings": settings,
             "notices": notices + _troubles(pipeline.counters),
         }
-        write(render(content | about))
+        write(render(__name__, content | about, "plots.js", "page.js"))
 
 
 def _troubles(counters: Counters) -> list[str]:

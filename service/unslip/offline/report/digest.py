@@ -1,7 +1,5 @@
 """All that a report says about a log, gathered one result at a time in bounded memory."""
 
-import base64
-import zlib
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ from unslip.offline.report.arcs import ArcLengths
 from unslip.offline.report.cases import Cases
 from unslip.offline.report.overview import Overview
 from unslip.offline.report.window import Window
+from unslip.web.standalone import packed
 from unslip.web.timeline import runs
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_IDS, SIGNAL_NAMES
@@ -116,8 +115,3 @@ def _interval_s(earlier: Epoch, later: Epoch) -> float:
     if earlier.week is None or later.week is None:
         return elapsed_ns(earlier.tow_ns, later.tow_ns) / SECOND_NS
     return ((later.week - earlier.week) * WEEK_NS + later.tow_ns - earlier.tow_ns) / SECOND_NS
-
-
-def packed(data: bytes) -> str:
-    """Compressed, and in letters that can stand anywhere in a page."""
-    return base64.b64encode(zlib.compress(data)).decode()
