@@ -1,0 +1,86 @@
+"""Records that numba can compile, mypy can check and a debugger can open.
+
+A record type is a class with nothing but annotations. It is never instantiated: `table` and `grid` make
+numpy arrays with its fields, and their elements stand in for its instances.
+
+    class Sight(Record):
+        known: bool
+        position_m: Annotated[Floats, 3]
+
+    sights = table(Sight, 96)
+    sights[0].known = True
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Annotated, Any, Protocol, TypeVar, cast, get_args, get_origin, get_type_hints, overload
+
+import numpy as np
+
+
+class Record:
+    """Fields are `bool`, `int`, `float`, other records, or arrays such as `Annotated[Floats, 3, 3]`."""
+
+
+_Record = TypeVar("_Record", bound=Record)
+_Element = TypeVar("_Element", bound=Record, covariant=True)
+
+
+class Table(Protocol[_Element]):
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[_Element]: ...
+    @overload
+    def __getitem__(self, index: int) -> _Element: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Table[_Element]": ...
+
+
+class Grid(Protocol[_Element]):
+    @overload
+    def __getitem__(self, index: tuple[int, int]) -> _Element: ...
+    @overload
+    def __getitem__(self, index: int) -> Table[_Element]: ...
+
+
+def table(kind: type[_Record], count: int) -> Table[_Record]:
+    """Records with every field zero."""
+    return cast(Table[_Record], np.zeros(count, dtype_of(kind)))
+
+
+def grid(kind: type[_Record], rows: int, columns: int) -> Grid[_Record]:
+    return cast(Grid[_Record], np.zeros((rows, columns), dtype_of(kind)))
+
+
+def record(kind: type[_Record]) -> _Record:
+    """One record. Make it outside the kernels: inside, numba would free it while it is still in use."""
+    return table(kind, 1)[0]
+
+
+def view(kind: type[_Record], array: np.ndarray[Any, Any]) -> Table[_Record]:
+    """A structured array with the layout of `kind`, as a kernel takes it. Nothing is copied."""
+    return cast(Table[_Record], array.view(dtype_of(kind)))
+
+
+def columns(records: Table[Record] | Grid[Record]) -> np.ndarray[Any, Any]:
+    """The array behind a table, for numpy's operations on whole fields."""
+    return cast(np.ndarray[Any, Any], records)
+
+
+@functools.cache
+def dtype_of(kind: type[Record]) -> np.dtype[Any]:
+    """A scalar of another width is written as `Annotated[int, np.uint16]`."""
+    fields = [(name, *_layout(hint)) for name, hint in get_type_hints(kind, include_extras=True).items()]
+    if taken := [name for name, *_ in fields if hasattr(np.record, name)]:
+        raise TypeError(f"uncompiled, numpy's own attributes would hide {taken} of {kind.__name__}")
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def _layout(hint: Any) -> tuple[Any, tuple[int, ...]]:
+    """A field's element type and shape."""
+    if get_origin(hint) is not Annotated:
+        return {bool: np.bool_, int: np.int64, float: np.float64}.get(hint) or dtype_of(hint), ()
+    inner, *details = get_args(hint)
+    if inner in (int, float):
+        return details[0], ()
+    element_dtype = get_args(inner)[-1]
+    return get_args(element_dtype)[0], tuple(details)
