@@ -11,7 +11,6 @@ numpy arrays with its fields, and their elements stand in for its instances.
     sights[0].known = True
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Annotated, Any, Protocol, TypeVar, cast, get_args, get_origin, get_type_hints, overload
 
@@ -66,7 +65,6 @@ def columns(records: Table[Record] | Grid[Record]) -> np.ndarray[Any, Any]:
     return cast(np.ndarray[Any, Any], records)
 
 
-@functools.cache
 def dtype_of(kind: type[Record]) -> np.dtype[Any]:
     """A scalar of another width is written as `Annotated[int, np.uint16]`."""
     fields = [(name, *_layout(hint)) for name, hint in get_type_hints(kind, include_extras=True).items()]
