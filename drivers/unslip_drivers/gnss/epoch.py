@@ -2,41 +2,46 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import numpy.typing as npt
 
-# A missing value is NaN. Signs are RINEX 3's: phase grows with range, and Doppler is minus its rate.
-OBSERVATION = np.dtype(
-    [
-        ("frequency_hz", "f8"),  # where it is unknown, the signal is passed through untouched
-        ("pseudorange_m", "f8"),
-        ("pseudorange_sigma_m", "f8"),
-        ("phase_cycles", "f8"),
-        ("phase_sigma_cycles", "f8"),
-        ("doppler_hz", "f8"),
-        ("cn0_dbhz", "f8"),
-        ("lock_min_s", "f8"),  # the receiver's lock time lies between these two;
-        ("lock_max_s", "f8"),  # a saturated counter has no upper bound (inf)
-        ("correction_min_cycles", "f8"),  # what the format can still hold when added to the phase
-        ("correction_max_cycles", "f8"),
-        ("sat", "u2"),  # an index of SATELLITE_NAMES
-        ("signal", "u1"),  # an index of SIGNAL_NAMES
-        ("lost_lock", "?"),  # for formats that have a flag instead of a lock time
-        ("half_cycle_open", "?"),
-        ("half_cycle_subtracted", "?"),  # u-blox: the phase jumps by half a cycle when this changes
-    ],
-    align=True,
-)
+from unslip_drivers.records import Record, dtype_of
 
-# What to write for one observation. Without a phase or a frequency, only the lock time applies.
-EDIT_FIELDS = [
-    ("correction_cycles", "f8"),  # added to the phase
-    ("lock_s", "f8"),  # replaces the receiver's lock time; 0 on a phase announces a break
-    ("withheld", "?"),  # leave the phase out
-    ("half_cycle_open", "?"),  # replaces the receiver's flag
-]
+
+class Observation(Record):
+    """A missing value is NaN. Signs are RINEX 3's: phase grows with range, and Doppler is minus its rate."""
+
+    frequency_hz: float  # where it is unknown, the signal is passed through untouched
+    pseudorange_m: float
+    pseudorange_sigma_m: float
+    phase_cycles: float
+    phase_sigma_cycles: float
+    doppler_hz: float
+    cn0_dbhz: float
+    lock_min_s: float  # the receiver's lock time lies between these two;
+    lock_max_s: float  # a saturated counter has no upper bound (inf)
+    correction_min_cycles: float  # what the format can still hold when added to the phase
+    correction_max_cycles: float
+    sat: Annotated[int, np.uint16]  # an index of SATELLITE_NAMES
+    signal: Annotated[int, np.uint8]  # an index of SIGNAL_NAMES
+    lost_lock: bool  # for formats that have a flag instead of a lock time
+    half_cycle_open: bool
+    half_cycle_subtracted: bool  # u-blox: the phase jumps by half a cycle when this changes
+
+
+class Edit(Record):
+    """What to write for one observation. Without a phase or a frequency, only the lock time applies."""
+
+    correction_cycles: float  # added to the phase
+    lock_s: float  # replaces the receiver's lock time; 0 on a phase announces a break
+    withheld: bool  # leave the phase out
+    half_cycle_open: bool  # replaces the receiver's flag
+
+
+OBSERVATION, EDIT = dtype_of(Observation), dtype_of(Edit)
+EDIT_FIELDS = [(name, EDIT[name].str) for name in EDIT.names or ()]
 
 
 def blank_observations(count: int) -> npt.NDArray[Any]:
