@@ -2,17 +2,18 @@
 
 import asyncio
 import contextlib
+import fcntl
 import grp
-import io
 import os
 import select
+import struct
 import termios
 import tty
 from pathlib import Path
 
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import PtyAddress
-from unslip_drivers.links.connection import describe
+from unslip_drivers.links.connection import READ_BYTES, describe
 
 POLL_S = 0.05  # the kernel has no event for a pty being opened
 
@@ -33,6 +34,8 @@ class PtyServer:
             os.fchown(slave, -1, grp.getgrnam("dialout").gr_gid)
             os.fchmod(slave, 0o660)
         os.close(slave)  # with no slave open, the master reports a hang-up: that is how readers are noticed
+        os.set_blocking(self._master, False)
+        fcntl.ioctl(self._master, termios.TIOCPKT, struct.pack("i", 1))  # each read starts with a status byte
         self._has_served = False
         try:
             self._link()
@@ -43,20 +46,18 @@ class PtyServer:
     async def accept(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
         """Wait until the pty is open. When its reader leaves, reading ends and the writer closes.
 
-        Call it again after that. A writer that is closed earlier does not disconnect the reader.
+        Call it again after that. A reader that flushes its input has lost data, and counts as a new one.
+        That is also the only sign of one that closes the pty and opens it again at once.
         """
         if self._has_served:
             self._discard_unread()
         while not self._is_open():
             await asyncio.sleep(POLL_S)
         self._has_served = True
-        loop = asyncio.get_running_loop()
-        reader = asyncio.StreamReader()
-        sending = _Sending(asyncio.StreamReader())
-        outward, _ = await loop.connect_write_pipe(lambda: sending, io.FileIO(os.dup(self._master), "w"))
-        receiving = _Receiving(reader, outward)
-        sending.inward, _ = await loop.connect_read_pipe(lambda: receiving, io.FileIO(os.dup(self._master)))
-        return reader, asyncio.StreamWriter(outward, sending, None, loop)
+        _has_flushed(self._master)  # before its stay, that cost it nothing
+        protocol = asyncio.StreamReaderProtocol(reader := asyncio.StreamReader())
+        session = _Session(self._master, protocol)
+        return reader, asyncio.StreamWriter(session, protocol, reader, asyncio.get_running_loop())
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -77,17 +78,17 @@ class PtyServer:
             raise UserError(f"cannot make the link {path}: {describe(error)}") from None
 
     def _is_open(self) -> bool:
-        poll = select.poll()
-        poll.register(self._master, select.POLLHUP)
-        return not poll.poll(0)
+        return not _events(self._master) & select.POLLHUP
 
     def _discard_unread(self) -> None:
         """The next reader must not be given old epochs, nor the last reader's terminal settings."""
+        has_left = not self._is_open()
         with contextlib.suppress(OSError, termios.error):
             slave = os.open(self._device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
             try:
                 termios.tcflush(slave, termios.TCIFLUSH)
-                tty.setraw(slave, termios.TCSANOW)
+                if has_left:
+                    tty.setraw(slave, termios.TCSANOW)
             finally:
                 os.close(slave)
 
@@ -96,21 +97,86 @@ def _is_pty(device: Path, known_pty: Path) -> bool:
     return str(device).rstrip("0123456789") == str(known_pty).rstrip("0123456789")
 
 
-class _Sending(asyncio.StreamReaderProtocol):
-    inward: asyncio.ReadTransport | None = None
+class _Session(asyncio.Transport):
+    """One reader's stay. Not asyncio's pipes: they would write on between a flush and our hearing of it."""
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(exc)
-        if self.inward:
-            self.inward.close()
+    def __init__(self, master: int, protocol: asyncio.Protocol) -> None:
+        super().__init__()
+        self._master, self._protocol = os.dup(master), protocol
+        self._loop = asyncio.get_running_loop()
+        self._unsent = bytearray()
+        self._has_ended = self._is_behind = False
+        protocol.connection_made(self)
+        self.resume_reading()
+
+    def write(self, data: bytes | bytearray | memoryview) -> None:
+        if not self._has_ended:
+            self._unsent += data
+            self._send()
+
+    def get_write_buffer_size(self) -> int:
+        return len(self._unsent)
+
+    def pause_reading(self) -> None:
+        if not self._has_ended:
+            self._loop.remove_reader(self._master)
+
+    def resume_reading(self) -> None:
+        if not self._has_ended:
+            self._loop.add_reader(self._master, self._receive)
+
+    def is_closing(self) -> bool:
+        return self._has_ended
+
+    def abort(self) -> None:
+        if not self._has_ended:
+            self._has_ended = True
+            self._unsent.clear()
+            self._loop.remove_reader(self._master)
+            self._loop.remove_writer(self._master)
+            os.close(self._master)
+            self._loop.call_soon(self._protocol.connection_lost, None)
+
+    close = abort
+
+    def _receive(self) -> None:
+        try:
+            packet = os.read(self._master, READ_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:  # a hang-up reads as EIO
+            packet = b""
+        if not packet or packet[0] & termios.TIOCPKT_FLUSHREAD:
+            self.abort()
+        elif len(packet) > 1:
+            self._protocol.data_received(packet[1:])
+
+    def _send(self) -> None:
+        if _has_flushed(self._master):
+            self.abort()
+            return
+        try:
+            del self._unsent[: os.write(self._master, self._unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.abort()
+            return
+        if self._unsent and not self._is_behind:
+            self._loop.add_writer(self._master, self._send)
+            self._protocol.pause_writing()
+        elif self._is_behind and not self._unsent:
+            self._loop.remove_writer(self._master)
+            self._protocol.resume_writing()
+        self._is_behind = bool(self._unsent)
 
 
-class _Receiving(asyncio.StreamReaderProtocol):
-    def __init__(self, reader: asyncio.StreamReader, outward: asyncio.WriteTransport) -> None:
-        super().__init__(reader)
-        self._outward = outward
+def _has_flushed(master: int) -> bool:
+    """Whether the reader has thrown input away since this was last asked."""
+    return bool(_events(master) & select.POLLPRI and os.read(master, 1)[0] & termios.TIOCPKT_FLUSHREAD)
 
-    def connection_lost(self, exc: Exception | None) -> None:
-        super().connection_lost(None)  # a hang-up reads as EIO, and is an ordinary end
-        if not self._outward.is_closing() or self._outward.get_write_buffer_size():
-            self._outward.abort()
+
+def _events(master: int) -> int:
+    poll = select.poll()
+    poll.register(master, select.POLLPRI | select.POLLHUP)
+    return sum(events for _, events in poll.poll(0))

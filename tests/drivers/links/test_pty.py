@@ -3,6 +3,7 @@ import contextlib
 import os
 
 import pytest
+import serial
 
 from tests.support.daemon import DEADLINE_S
 from tests.support.links import following
@@ -48,6 +49,24 @@ async def test_each_reader_starts_with_fresh_bytes_and_no_descriptor_is_left(ser
         await writer.wait_closed()
     await asyncio.sleep(0)
     assert len(os.listdir("/dev/fd")) == descriptors  # noqa: PTH208
+
+
+@pytest.mark.parametrize("reopens", [False, True])
+async def test_a_reader_that_flushes_is_a_new_reader_and_gets_nothing_of_the_old_stream(reopens, server):
+    with serial.Serial(str(server.address.path)) as port:
+        for _ in range(12):
+            reader, writer = await server.accept()
+            writer.write(DATA)
+            assert await read(port.fileno(), len(DATA)) == DATA
+            writer.write(b"lost" * 50_000)
+            if reopens:
+                port.close()
+                port.open()
+            else:
+                port.reset_input_buffer()
+            writer.write(b"continues what was lost")
+            assert port.in_waiting == 0
+            assert await reader.read() == b""
 
 
 async def test_a_serial_client_takes_it_for_a_port(server):
