@@ -132,8 +132,8 @@ def _ntrip_address(url: "_Url") -> NtripAddress:
         host,
         port,
         url.decoded(mountpoint),
-        url.decoded(user),
-        url.decoded(password),
+        url.decoded(user, is_secret=True),
+        url.decoded(password, is_secret=True),
         tls,
         Path(ca_file) if ca_file else None,
         int(url.choice("version", ("1", "2")) or 2),
@@ -189,10 +189,13 @@ class _Url:
     def error(self, cause: str) -> UserError:
         return UserError(f"{self._name}: {cause}")
 
-    def decoded(self, text: str) -> str:
-        plain = unquote(text)
-        if _CONTROL.search(plain):
+    def decoded(self, text: str, is_secret: bool = False) -> str:
+        """A caster compares bytes, so in a secret an escape stands for its byte, UTF-8 or not."""
+        if _CONTROL.search(unquote(text)):
             raise self.error("it holds a control character")
+        plain = unquote(text, errors="surrogateescape")
+        if not is_secret and _CONTROL.search(plain):
+            raise self.error("it holds a percent escape that is not UTF-8; write a '%' itself as %25")
         return plain
 
     def path(self) -> Path:

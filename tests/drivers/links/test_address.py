@@ -29,6 +29,7 @@ from unslip_drivers.links.address import (
             NtripAddress("host", 443, "M", "", "", True, Path("/etc/ca.pem"), 1, (-33.9, 151.2, 0)),
         ),
         ("file:///logs/a.ubx?speed=0", FileAddress(Path("/logs/a.ubx"), 0)),
+        ("ntrip://%e4:p%ff%C3%A4@host/M", NtripAddress("host", 2101, "M", "\udce4", "p\udcffä")),
         ("logs/why%20not?.ubx", FileAddress(Path("logs/why%20not?.ubx"))),
     ],
 )
@@ -69,6 +70,7 @@ def test_outputs():
         (parse_input, "ntrip://host/M?position=47", "position must be"),
         (parse_input, "ntrip://host/M?ca=/ca.pem", "unknown option 'ca'"),
         (parse_input, "file:///a?speed=nan", "speed must be a number"),
+        (parse_input, "ntrip://host/M%e4", "not UTF-8"),
         (parse_input, "file:///a%00", "control character"),
         (parse_output, "out.ubx", "must start with one of tcp://, pty://, file://"),
         (parse_output, "file:///a?speed=1", "it takes none"),

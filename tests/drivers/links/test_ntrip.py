@@ -90,12 +90,14 @@ def test_str2str_caster():
 @pytest.mark.parametrize(("version", "protocol"), [(1, "HTTP/1.0"), (2, "HTTP/1.1")])
 async def test_the_request(version, protocol):
     with ScriptedCaster(answering(ICY + DATA)) as caster:
-        async with following(f"ntrip://me:p%3Aß@127.0.0.1:{caster.port}/A B?version={version}") as follower:
+        async with following(
+            f"ntrip://me:p%3Aß%E4@127.0.0.1:{caster.port}/A B?version={version}"
+        ) as follower:
             assert await follower.take(len(DATA)) == DATA
             assert not follower.link.write(b"anything")
     first, *headers = caster.clients.get().request
     assert first == f"GET /A%20B {protocol}"
-    assert "Authorization: Basic " + base64.b64encode("me:p:ß".encode()).decode() in headers
+    assert "Authorization: Basic " + base64.b64encode("me:p:ß".encode() + b"\xe4").decode() in headers
     assert ("Ntrip-Version: Ntrip/2.0" in headers) == (version == 2)
     assert any(header.startswith("User-Agent: NTRIP ") for header in headers)
 
