@@ -1,22 +1,23 @@
 """Switch RXM-RAWX and RXM-SFRBX on in a u-blox receiver, in RAM only."""
 
 import asyncio
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import TypeAlias
 
 from unslip_drivers.links.events import Notice
 
 ANSWER_PATIENCE_S = 1.5  # u-blox promises an acknowledgement within one second
+RAW_DATA_PATIENCE_S = 5.0
 TRIES = 2
 _RAWX_START = b"\xb5\x62\x02\x15"
 _ANSWER_BYTES = 10
 
+# UBX-MON-COMMS, up to txErrors. From protocol 27.50 on, bits 2 to 4 of that name the port that it left by.
+_COMMS = re.compile(rb"\xb5\x62\x0a\x36..\x00.(.)", re.DOTALL)
+_PORTS = {2: "UART1", 3: "UART2", 4: "USB"}
 
-@dataclass(frozen=True, slots=True)
-class _Command:
-    frame: bytes
-    accepted: bytes
-    refused: bytes
+_Write: TypeAlias = Callable[[bytes], bool]
 
 
 class RawDataSwitch:
@@ -25,71 +26,101 @@ class RawDataSwitch:
     def __init__(self, port: str, device_name: str, recheck_s: float) -> None:
         self._recheck_s = recheck_s
         self._recent = b""
-        self._has_raw_data = False
-        self._awaited: tuple[_Command, asyncio.Future[bool]] | None = None
-        # CFG-MSG acts on the port it arrives at, but ends with the F9. CFG-VALSET has to name the port.
+        self._raw_data = asyncio.Event()
+        self._awaited: tuple[re.Pattern[bytes], asyncio.Future[bytes]] | None = None
+        self._named_port = None if port == "auto" else port.upper()
         is_native_usb = any(sign in device_name for sign in ("ttyACM", "usbmodem", "u-blox"))
-        named = port if port != "auto" else "usb" if is_native_usb else "uart1"
-        by_message, by_key = _commands(named.upper())
-        self._ways = [("CFG-MSG", by_message), (f"CFG-VALSET for {named.upper()}", by_key)]
-        if port != "auto":
-            self._ways.reverse()
+        self._likely_port = "USB" if is_native_usb else "UART1"
 
     def observe(self, data: bytes) -> None:
         seen = self._recent + data
         self._recent = seen[1 - _ANSWER_BYTES :]
-        self._has_raw_data = self._has_raw_data or _RAWX_START in seen
-        if self._awaited and not self._awaited[1].done():
-            command, answer = self._awaited
-            if command.accepted in seen or command.refused in seen:
-                answer.set_result(command.accepted in seen)
+        if _RAWX_START in seen:
+            self._raw_data.set()
+        if self._awaited and not self._awaited[1].done() and (answer := self._awaited[0].search(seen)):
+            self._awaited[1].set_result(answer[1])
 
-    async def keep_on(self, write: Callable[[bytes], bool], notify: Callable[[Notice], None]) -> None:
+    async def keep_on(self, write: _Write, notify: Callable[[Notice], None]) -> None:
         """Configure now, and again whenever RAWX stops: behind a UART, a restart does not break the link."""
         told = None
         while True:
             if (notice := await self._configure(write)) != told:
                 notify(told := notice)
-            self._has_raw_data = True
-            while self._has_raw_data:
-                self._has_raw_data = False
+            self._raw_data.set()
+            while self._raw_data.is_set():
+                self._raw_data.clear()
                 await asyncio.sleep(self._recheck_s)
 
-    async def _configure(self, write: Callable[[bytes], bool]) -> Notice:
-        has_answered = False
-        for name, commands in self._ways:
-            for command in commands:
-                accepted = await self._ask(command, write)
-                has_answered |= accepted is not None
-                if not accepted:
-                    break
-            else:
-                return Notice(f"the receiver switched RXM-RAWX and RXM-SFRBX on ({name})", is_warning=False)
-        if has_answered:
-            return Notice("the receiver refuses to switch RXM-RAWX on; it may be a model without raw data")
-        return Notice(
-            "the receiver does not answer UBX commands; check the baud rate and the wire to its RX pin"
-        )
+    async def _configure(self, write: _Write) -> Notice:
+        """CFG-MSG acts on the port that it arrives at, but ends with the F9. CFG-VALSET names a port."""
+        by_message = None if self._named_port else await self._by_message(write)
+        if by_message:
+            return _switched_on("CFG-MSG")
+        port = self._named_port or await self._own_port(write) or self._likely_port
+        by_key = await self._command(_setting_keys(port), write)
+        if by_key and await self._raw_data_arrives():
+            return _switched_on(f"CFG-VALSET for {port}")
+        if self._named_port and (by_message := await self._by_message(write)):
+            return _switched_on("CFG-MSG")
+        if by_key:
+            return Notice(
+                f"the receiver took the settings for {port}, but no RXM-RAWX arrives here; "
+                "name the port that unslip reads, with ublox=usb, uart1 or uart2"
+            )
+        if by_key is None and by_message is None:
+            return Notice(
+                "the receiver does not answer UBX commands; check the baud rate and the wire to its RX pin"
+            )
+        return Notice("the receiver refuses to switch RXM-RAWX on; it may be a model without raw data")
 
-    async def _ask(self, command: _Command, write: Callable[[bytes], bool]) -> bool | None:
+    async def _by_message(self, write: _Write) -> bool | None:
+        rawx, sfrbx = _setting_rates()
+        return await self._command(rawx, write) and await self._command(sfrbx, write)
+
+    async def _own_port(self, write: _Write) -> str | None:
+        from pyubx2 import POLL, UBXMessage
+
+        answer = await self._ask(UBXMessage("MON", "MON-COMMS", POLL).serialize(), _COMMS, write)
+        return _PORTS.get(answer[0] >> 2 & 7) if answer else None
+
+    async def _raw_data_arrives(self) -> bool:
+        try:
+            await asyncio.wait_for(self._raw_data.wait(), RAW_DATA_PATIENCE_S)
+        except TimeoutError:
+            return False
+        return True
+
+    async def _command(self, frame: bytes, write: _Write) -> bool | None:
+        """Whether it was accepted; None if there is no answer."""
+        self._raw_data.clear()
+        acknowledgement = re.compile(rb"\xb5\x62\x05([\x00\x01])\x02\x00" + re.escape(frame[2:4]))
         for _ in range(TRIES):
-            answer: asyncio.Future[bool] = asyncio.get_running_loop().create_future()
-            self._awaited = command, answer
-            write(command.frame)
-            await asyncio.wait([answer], timeout=ANSWER_PATIENCE_S)
-            if answer.done():
-                return answer.result()
+            if answer := await self._ask(frame, acknowledgement, write):
+                return answer == b"\x01"
         return None
 
+    async def _ask(self, frame: bytes, expected: re.Pattern[bytes], write: _Write) -> bytes | None:
+        """The first group of the answer."""
+        answer: asyncio.Future[bytes] = asyncio.get_running_loop().create_future()
+        self._awaited, self._recent = (expected, answer), b""
+        write(frame)
+        await asyncio.wait([answer], timeout=ANSWER_PATIENCE_S)
+        return answer.result() if answer.done() else None
 
-def _commands(port: str) -> tuple[list[_Command], list[_Command]]:
-    from pyubx2 import GET, SET, SET_LAYER_RAM, TXN_NONE, UBXMessage
 
-    def with_answers(frame: bytes) -> _Command:
-        answers = (UBXMessage("ACK", name, GET, payload=frame[2:4]) for name in ("ACK-ACK", "ACK-NAK"))
-        return _Command(frame, *(answer.serialize() for answer in answers))
+def _switched_on(way: str) -> Notice:
+    return Notice(f"the receiver switched RXM-RAWX and RXM-SFRBX on ({way})", is_warning=False)
 
-    rates = [UBXMessage("CFG", "CFG-MSG", SET, payload=bytes([0x02, number, 1])) for number in (0x15, 0x13)]
+
+def _setting_rates() -> list[bytes]:
+    from pyubx2 import SET, UBXMessage
+
+    payloads = (bytes([0x02, number, 1]) for number in (0x15, 0x13))
+    return [UBXMessage("CFG", "CFG-MSG", SET, payload=payload).serialize() for payload in payloads]
+
+
+def _setting_keys(port: str) -> bytes:
+    from pyubx2 import SET_LAYER_RAM, TXN_NONE, UBXMessage
+
     keys = f"CFG_{port}OUTPROT_UBX", f"CFG_MSGOUT_UBX_RXM_RAWX_{port}", f"CFG_MSGOUT_UBX_RXM_SFRBX_{port}"
-    values = UBXMessage.config_set(SET_LAYER_RAM, TXN_NONE, [(key, 1) for key in keys])
-    return [with_answers(rate.serialize()) for rate in rates], [with_answers(values.serialize())]
+    return bytes(UBXMessage.config_set(SET_LAYER_RAM, TXN_NONE, [(key, 1) for key in keys]).serialize())

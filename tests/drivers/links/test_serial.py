@@ -8,10 +8,11 @@ import termios
 import tty
 
 import pytest
-from pyubx2 import GET, SET, UBXMessage, UBXReader
+from pyubx2 import GET, SETPOLL, UBXMessage, UBXReader
 
 from tests.support.daemon import DEADLINE_S
 from tests.support.links import following
+from tests.support.streams import rawx
 from unslip_drivers.links import live, ublox
 from unslip_drivers.links.connection import MAX_UNSENT_BYTES
 from unslip_drivers.links.events import Down, Notice, Up
@@ -22,7 +23,9 @@ DATA = bytes(range(256)) + random.Random(2).randbytes(2000)
 class Receiver:
     """Behind a link like those of /dev/serial/by-id. It acknowledges the commands that its model knows."""
 
-    def __init__(self, link, knows=(), silent=False):
+    def __init__(self, link, knows=(), silent=False, port=None):
+        """With a `port`, RAWX comes once that one is configured. MON-COMMS names it, if that is known."""
+        self._port = port
         self.link, self._knows, self._silent = link, knows, silent
         self.master, self.slave = os.openpty()
         tty.setraw(self.slave)
@@ -36,12 +39,20 @@ class Receiver:
         os.write(self.master, data)
 
     def commands(self):
-        return [message for _, message in UBXReader(io.BytesIO(self.heard), msgmode=SET, quitonerror=0)]
+        return [message for _, message in UBXReader(io.BytesIO(self.heard), msgmode=SETPOLL, quitonerror=0)]
 
     def _listen(self):
         self.heard += os.read(self.master, 65_536)
         for command in [] if self._silent else self.commands()[self._answered :]:
             self._answered += 1
+            if command.identity == "MON-COMMS":
+                number = (
+                    {"UART1": 2, "UART2": 3, "USB": 4}.get(self._port) if "MON-COMMS" in self._knows else 0
+                )
+                self.send(UBXMessage("MON", "MON-COMMS", GET, outputPort=number).serialize())
+                continue
+            if hasattr(command, f"CFG_MSGOUT_UBX_RXM_RAWX_{self._port}"):
+                asyncio.get_running_loop().call_later(0.02, self.send, rawx(0, []))
             name = "ACK-ACK" if command.identity in self._knows else "ACK-NAK"
             answer = UBXMessage(
                 "ACK", name, GET, clsID=command.msg_cls[0], msgID=command.msg_id[0]
@@ -150,11 +161,11 @@ async def test_an_m8_gets_cfg_msg_for_the_port_in_use_and_no_byte_is_swallowed(p
     [("ttyUSB0", "auto", "UART1"), ("usb-u-blox_AG-if00", "auto", "USB"), ("ttyUSB0", "uart2", "UART2")],
 )
 async def test_later_models_get_cfg_valset_in_ram_only(name, option, expected, tmp_path):
-    with Receiver(tmp_path / name, ["CFG-VALSET"]) as receiver:
+    with Receiver(tmp_path / name, ["CFG-VALSET"], port=expected) as receiver:
         async with following(f"serial://{receiver.link}?ublox={option}") as follower:
             assert not (await follower.next(Notice)).is_warning
     *refused, command = receiver.commands()
-    assert [message.identity for message in refused] == (["CFG-MSG"] if option == "auto" else [])
+    assert [message.identity for message in refused] == (["CFG-MSG", "MON-COMMS"] if option == "auto" else [])
     assert (command.identity, command.ram, command.bbr, command.flash) == ("CFG-VALSET", 1, 0, 0)
     keys = (
         f"CFG_{expected}OUTPROT_UBX",
@@ -162,6 +173,23 @@ async def test_later_models_get_cfg_valset_in_ram_only(name, option, expected, t
         f"CFG_MSGOUT_UBX_RXM_SFRBX_{expected}",
     )
     assert settings(command) == dict.fromkeys(keys, 1)
+
+
+async def test_a_receiver_that_names_the_port_in_use_has_no_other_configured(port):
+    with Receiver(port, ["CFG-VALSET", "MON-COMMS"], port="UART2") as receiver:
+        async with following(f"serial://{port}?ublox=auto") as follower:
+            assert "on (CFG-VALSET for UART2)" in (await follower.next(Notice)).text
+    assert [command.identity for command in receiver.commands()] == ["CFG-MSG", "MON-COMMS", "CFG-VALSET"]
+
+
+@pytest.mark.parametrize("option", ["auto", "uart1"])
+async def test_configuring_another_port_is_no_success(option, port, monkeypatch):
+    monkeypatch.setattr(ublox, "RAW_DATA_PATIENCE_S", 0.1)
+    with Receiver(port, ["CFG-VALSET"], port="UART2"):
+        async with following(f"serial://{port}?ublox={option}") as follower:
+            notice = await follower.next(Notice)
+    assert notice.is_warning
+    assert "settings for UART1, but no RXM-RAWX arrives here" in notice.text
 
 
 @pytest.mark.parametrize(("silent", "cause"), [(False, "refuses to switch"), (True, "does not answer")])
