@@ -158,7 +158,7 @@ def test_a_correction_that_the_format_cannot_hold_becomes_a_new_arc():
     assert not done.results[50].decisions["correction_cycles"].any()
 
 
-@pytest.mark.parametrize(("rtklib", "announced"), [("2.5", [0]), ("2.4.3", [0, 1, 2, 3])])
+@pytest.mark.parametrize(("rtklib", "announced"), [("any", [0, 3]), ("2.5", [0]), ("2.4.3", [0, 1, 2, 3])])
 def test_for_rtklib_243_a_break_is_announced_until_the_phase_is_good(rtklib, announced):
     def noisy_at_first(step):
         step.epoch.observations["phase_sigma_cycles"] = 0.024 if step.seq < 3 else 0.02

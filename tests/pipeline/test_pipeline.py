@@ -139,6 +139,9 @@ def test_the_bytes_say_what_the_engine_decided_and_nothing_else_changes(kind, da
     done = run(source, mode=mode)
     for result, written in zip(done.results, epochs_of(done.data), strict=True):
         decided, rows = result.corrected, named(written)
+        if kind.startswith("msm"):  # RTKLIB 2.4.3 would take a half-open break for none
+            signals = decided.observations
+            signals["phase_cycles"][signals["lost_lock"] & signals["half_cycle_open"]] = math.nan
         for key, row in named(decided).items():
             assert rows[key]["phase_cycles"] == pytest.approx(row["phase_cycles"], abs=0.002, nan_ok=True)
         assert breaks(written) == breaks(decided)

@@ -1,30 +1,37 @@
-"""RTKLIB finds a slip exactly where one of our arcs begins, and reads our phases."""
+"""RTKLIB finds a slip exactly where we announce one, and reads our phases."""
 
+import functools
 import math
 import subprocess
+from collections import Counter
 
 import pytest
 
 from tests.support.needs import program
+from tests.support.rtklib_rules import VERSIONS, arcs_in, judge, phases_used
 from tests.support.streams import contents, epochs_of, named, run
 from unslip.pipeline.stages import Pipeline
 from unslip_drivers.gnss.signals import SATELLITE_NAMES
 
 
-def repaired(name, **settings):
+@functools.cache
+def repaired(name):
     """The start of a recording, with a restart in it so that even a flawless one has breaks."""
     data = contents(name)
-    return run(data[:200_000], Pipeline.restart, data[200_000:400_000], **settings)
+    return run(data[:200_000], Pipeline.restart, data[200_000:400_000])
 
 
-def our_arcs(results):
-    """Each published phase and its arc, by time in ms, satellite and signal."""
-    phases = {}
+def our_arcs(results, by_band=False):
+    """Each published phase and its announcements so far, by time in ms, satellite and signal."""
+    phases, arcs = {}, Counter()
     for result in results:
         rows = named(result.corrected)
         for (key, row), decision in zip(rows.items(), result.decisions, strict=True):
             if math.isfinite(row["phase_cycles"]):
-                phases[round(result.received.tow_ns / 1e6), *key] = row["phase_cycles"], decision["arc"]
+                key = (key[0], key[1][0]) if by_band else key
+                arcs[key] += int(row["lost_lock"])
+                assert row["lost_lock"] or decision["arc_age_s"] > 0
+                phases[round(result.received.tow_ns / 1e6), *key] = row["phase_cycles"], arcs[key]
     return phases
 
 
@@ -64,7 +71,7 @@ def compare(ours, theirs):
     ],
 )
 def test_convbin_243(name, options, tmp_path):
-    done = repaired(name, rtklib="2.4.3")
+    done = repaired(name)
     (tmp_path / "in").write_bytes(done.data)
     command = [program("convbin"), *options, "-v", "3.04", "-f", "5", "-o", tmp_path / "out", tmp_path / "in"]
     subprocess.run(command, check=True, capture_output=True)
@@ -80,10 +87,28 @@ def test_convbin_243(name, options, tmp_path):
 @pytest.mark.parametrize("name", ["ubx/f9p_trees_rover.ubx", "ubx/x20_walk_4hz.ubx"])
 def test_the_ubx_reader_of_25(name):
     done = repaired(name)
-    by_band = {
-        (time_ms, sat, signal[0]): arc for (time_ms, sat, signal), arc in our_arcs(done.results).items()
-    }
-    compare(by_band, read_with_25(done.data))  # it gives many signals of a band one name
+    compare(
+        our_arcs(done.results, by_band=True), read_with_25(done.data)
+    )  # it gives many signals of a band one name
+
+
+@pytest.mark.parametrize("name", ["ubx/f9p_trees_rover.ubx", "rtcm/rover_msm7_5hz.rtcm3"])
+@pytest.mark.parametrize("version", VERSIONS)
+def test_by_default_neither_filter_misses_a_break(name, version):
+    done = repaired(name)
+    seen, hidden = judge(phases_used(done.data, version), arcs_in(done.results))
+    assert seen
+    assert hidden == []
+
+
+def test_the_rules_of_25_are_those_of_its_reader():
+    data = repaired("ubx/f9p_trees_rover.ubx").data
+    modelled = {(p.tow_ms, p.sat, p.signal[0]): p.slipped for p in phases_used(data, "2.5")}
+    half_open = {}
+    for time_ms, sat, band, cycles, slip, half in read_with_25(data):
+        if not math.isnan(cycles):
+            assert modelled[time_ms, sat, band] == bool(slip or half != half_open.get((sat, band), 0))
+            half_open[sat, band] = half
 
 
 def read_with_25(data):

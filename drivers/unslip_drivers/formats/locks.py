@@ -18,12 +18,16 @@ class LockCap:
     One start for all signals would not do: one that returned later could show no fall in its lock time.
     """
 
-    def __init__(self, *, all_due: bool, noisiest_sigma_cycles: float) -> None:
-        """A break on a phase noisier than `noisiest_sigma_cycles` is announced again on the next."""
+    def __init__(self, *, all_due: bool, noisiest_sigma_cycles: float, holds: bool) -> None:
+        """A break on a phase noisier than `noisiest_sigma_cycles` is announced again on the first quiet one.
+
+        If it `holds`, it is also announced on every phase between the two.
+        """
         self._start_s = np.zeros(SATELLITE_IDS * SIGNAL_IDS)  # takes memory only where it is written
         if not all_due:
             self._start_s[:] = -math.inf
-        self._noisiest_sigma_cycles = noisiest_sigma_cycles
+        self._due_when_quiet = np.zeros(len(self._start_s), np.bool_)
+        self._noisiest_sigma_cycles, self._holds = noisiest_sigma_cycles, holds
         self._now_s = 1.0
         self._tow_ns: int | None = None
 
@@ -38,8 +42,11 @@ class LockCap:
         keys = signal_keys(observations)
         start_s = self._start_s[keys]
         due = start_s == _DUE
-        if due.any():
-            seen = ~np.isnan(observations["phase_cycles"]) & ~edits["withheld"]
-            seen &= ~(observations["phase_sigma_cycles"] > self._noisiest_sigma_cycles)
-            self._start_s[keys[due & seen]] = start_s[due] = self._now_s
+        owed = due | self._due_when_quiet[keys]
+        if owed.any():
+            shown = owed & ~np.isnan(observations["phase_cycles"]) & ~edits["withheld"]
+            noisy = observations["phase_sigma_cycles"] > self._noisiest_sigma_cycles
+            announced = shown & (due | ~noisy | self._holds)
+            self._due_when_quiet[keys[shown]] = noisy[shown]
+            self._start_s[keys[announced]] = start_s[due | announced] = self._now_s
         np.minimum(edits["lock_s"], self._now_s - start_s, out=edits["lock_s"])

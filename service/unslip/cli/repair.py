@@ -12,7 +12,7 @@ import msgspec
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
 from unslip.cli.progress import progress_bar
-from unslip.engine.settings import METHODS, MODES, EngineSettings
+from unslip.engine.settings import METHODS, MODES, RTKLIB_VERSIONS, EngineSettings
 from unslip_drivers.gnss.signals import SYSTEMS
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ _OUTCOMES = ("repaired", "flagged", "retracted")
 )
 @click.option(
     "--rtklib",
-    type=click.Choice(["2.5", "2.4.3"]),
+    type=click.Choice(RTKLIB_VERSIONS),
     default=_DEFAULTS.rtklib,
     help="The version that will read OUT.",
 )

@@ -10,7 +10,7 @@ import click
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
 from unslip.daemon.config.tables import config_from, read_tables
-from unslip.engine.settings import METHODS, MODES
+from unslip.engine.settings import METHODS, MODES, RTKLIB_VERSIONS
 from unslip_drivers.errors import UserError
 
 
@@ -25,6 +25,7 @@ from unslip_drivers.errors import UserError
 @click.option("--http", metavar="HOST:PORT", help="Status page and metrics.  [default: 127.0.0.1:9477]")
 @click.option("--mode", type=click.Choice(MODES), help="[default: repair; flag with a single method]")
 @click.option("--method", type=click.Choice(METHODS), help="[default: fused]")
+@click.option("--rtklib", type=click.Choice(RTKLIB_VERSIONS), help="The version that reads.  [default: any]")
 def run(
     config: Path | None,
     source: str | None,
@@ -34,6 +35,7 @@ def run(
     http: str | None,
     mode: str | None,
     method: str | None,
+    rtklib: str | None,
 ) -> None:
     """Repair live receivers, and publish their observations.
 
@@ -61,7 +63,7 @@ def run(
             raise UserError("--input, --name and --output cannot go with a file of several receivers")
         tables["receiver"] = [_overridden(listed[0], receiver)]
     for table, settings in (
-        ("engine", _given(mode=mode, method=method)),
+        ("engine", _given(mode=mode, method=method, rtklib=rtklib)),
         ("mqtt", _given(url=mqtt)),
         ("http", _given(listen=http)),
     ):

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import msgspec
 import numpy as np
 
+from unslip.engine.core.announce import Announcer
 from unslip.engine.core.commit import CLOSED, DECISION, POLICY, commit
 from unslip.engine.core.common import remove_common_part
 from unslip.engine.core.intake import reset_findings, take_in
@@ -30,9 +31,8 @@ class Repairer:
         settings = settings or EngineSettings()
         self.settings = msgspec.convert(msgspec.structs.asdict(settings), EngineSettings)  # checks ranges
         undetectable_cycles = settings.flag_undetectable_cycles or math.inf
-        self._policy = np.array(
-            [(settings.mode == "repair", settings.rtklib == "2.4.3", undetectable_cycles)], POLICY
-        )
+        self._policy = np.array([(settings.mode == "repair", undetectable_cycles)], POLICY)
+        self._announcer = Announcer(settings.rtklib)
         self._arcs = np.zeros((SATELLITE_IDS, SIGNAL_IDS), np.int64)
         self._closed = np.zeros(MAX_SATELLITES * MAX_SIGNALS, CLOSED)
         self._orbits = Orbits()
@@ -72,6 +72,7 @@ class Repairer:
             decisions,
             self._closed,
         )
+        self._announcer.announce(observations, decisions)
         cases = cases_from(self._closed[:count].tolist()) if count else ()
         return Result(self._seq, epoch, decisions, cases, float(self._clock["step_s"]))
 

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, TypeAlias, get_args
 from msgspec import Meta, Struct
 
 Mode: TypeAlias = Literal["repair", "flag", "observe"]
+Rtklib: TypeAlias = Literal["any", "2.5", "2.4.3"]
 MethodName: TypeAlias = Literal[
     "fused",
     "cpr",
@@ -22,6 +23,7 @@ MethodName: TypeAlias = Literal[
 ]
 MODES: tuple[Mode, ...] = get_args(Mode)
 METHODS: tuple[MethodName, ...] = get_args(MethodName)
+RTKLIB_VERSIONS: tuple[Rtklib, ...] = get_args(Rtklib)
 
 
 class EngineSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -35,5 +37,5 @@ class EngineSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """The longest gap in a signal that may be bridged, beyond one sampling interval."""
     flag_undetectable_cycles: Annotated[float, Meta(ge=0.5, le=1000)] | None = None
     """Start a new arc wherever the smallest detectable slip is larger than this."""
-    rtklib: Literal["2.5", "2.4.3"] = "2.5"
-    """2.4.3 discards noisy phases, so for it a break is announced until the phase is good again."""
+    rtklib: Rtklib = "any"
+    """The version that reads the output. Naming one saves the breaks that only the other needs."""

@@ -2,7 +2,7 @@
 
 import math
 
-from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.core.announce import RTKLIB_243_SIGMA_CYCLES
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.output import Output
 from unslip_drivers.formats.items import (
@@ -36,5 +36,5 @@ class Relocker:
 
 
 def lock_cap(settings: EngineSettings, *, all_due: bool) -> LockCap:
-    noisiest = RTKLIB_243_SIGMA_CYCLES if settings.rtklib == "2.4.3" else math.inf
-    return LockCap(all_due=all_due, noisiest_sigma_cycles=noisiest)
+    noisiest = math.inf if settings.rtklib == "2.5" else RTKLIB_243_SIGMA_CYCLES
+    return LockCap(all_due=all_due, noisiest_sigma_cycles=noisiest, holds=settings.rtklib == "2.4.3")

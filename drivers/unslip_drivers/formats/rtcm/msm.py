@@ -194,11 +194,10 @@ def _patch(data: Bytes, fine: bool, places: Ints, observations: Records, edits: 
             continue
         units = _signed(data, place[0], phase_bits)
         units += np.rint(edit.correction_cycles / (phase_unit_ms * observation.frequency_hz / 1000))
+        # RTKLIB 2.4.3 adds the half-cycle bit to its slip flag, and the two cancel. It flags the next phase.
+        is_left_out = edit.withheld or (edit.half_cycle_open and not edit.lock_s > 0)
         _put(
-            data,
-            place[0],
-            phase_bits,
-            int(units) if abs(units) < no_phase and not edit.withheld else no_phase,
+            data, place[0], phase_bits, int(units) if abs(units) < no_phase and not is_left_out else no_phase
         )
     _put(data, 8 * (len(data) - 3), 24, crc24q(data[:-3]))
 

@@ -28,7 +28,6 @@ OUTCOMES = ("no_slip", "repaired", "flagged", "retracted")
 CLEARED, FIXED, FLAGGED, RETRACTED = range(len(OUTCOMES))
 
 MOST_PENDING_EPOCHS = 600  # a backstop: each method has its own patience
-RTKLIB_243_SIGMA_CYCLES = 0.0201  # it discards a phase whose cpStdev is above 5
 
 DECISION = np.dtype(
     [
@@ -59,7 +58,7 @@ CLOSED = np.dtype(
     align=True,
 )
 
-POLICY = np.dtype([("repairs", "?"), ("holds_breaks", "?"), ("undetectable_cycles", "f8")], align=True)
+POLICY = np.dtype([("repairs", "?"), ("undetectable_cycles", "f8")], align=True)
 
 
 @kernel
@@ -181,12 +180,9 @@ def _apply(
             first_cycles - track.correction_cycles,
             -1,
         )
-        track.in_arc, track.announcing = True, True
+        track.in_arc = True
         track.arc_start_s, track.arc_half_open = now.time_s, track.half_open
     track.correction_cycles += track.settled_cycles
-    if track.announcing:
-        track.lock_start_s = now.time_s
-        track.announcing = policy.holds_breaks and track.phase_sigma_cycles > RTKLIB_243_SIGMA_CYCLES
     track.published_s, track.published_seq = now.time_s, now.seq
     track.lost = track.chatters = track.half_moved = track.gapped = False
     track.pending_epochs = track.alarms = 0
@@ -215,4 +211,3 @@ def _report(track: Record, now: Record, decision: Record) -> None:
         decision.correction_cycles = track.correction_cycles
         decision.half_cycle_open = track.arc_half_open
         decision.arc_age_s = now.time_s - track.arc_start_s
-        decision.lock_s = now.time_s - track.lock_start_s

@@ -89,7 +89,7 @@ def _clear(track: Record) -> None:
 def _open(track: Record, signal: int) -> None:
     _clear(track)
     track.signal = signal
-    track.in_arc = track.lost = track.chatters = track.half_moved = track.gapped = track.announcing = False
+    track.in_arc = track.lost = track.chatters = track.half_moved = track.gapped = False
     track.state = NO_PHASE
     track.last_seq = track.published_seq = track.repaired_seq = -2
     track.pending_epochs = track.alarms = 0

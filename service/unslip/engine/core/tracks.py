@@ -114,11 +114,9 @@ TRACK = np.dtype(
         ("last_half_subtracted", "?"),
         # The arc.
         ("arc_half_open", "?"),
-        ("announcing", "?"),  # the lock time is held at 0
         ("signal", "i8"),  # an index of SIGNAL_NAMES
         ("correction_cycles", "f8"),
         ("arc_start_s", "f8"),
-        ("lock_start_s", "f8"),
         ("repaired_seq", "i8"),  # the arc's latest repair, or -1
     ],
     align=True,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from unslip.engine.core.commit import RTKLIB_243_SIGMA_CYCLES
+from unslip.engine.core.announce import RTKLIB_243_SIGMA_CYCLES
 from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, NO_PHASE, Method, Tables
 from unslip.engine.repairer import Repairer
 from unslip.engine.settings import EngineSettings, MethodName
