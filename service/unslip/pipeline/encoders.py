@@ -15,6 +15,14 @@ class Encoder(Protocol):
         """Call it for every output that the reader gets, in order."""
 
 
+class Untouched:
+    """The input as it came. Its lock times are the receiver's, so a new one announces nothing."""
+
+    def data(self, output: Output) -> bytes:
+        return b"".join(output.received)
+
+
 ENCODERS: dict[str, Callable[[EngineSettings], Encoder]] = {
     "native": Relocker,
+    "observe": lambda _: Untouched(),
 }

@@ -16,6 +16,7 @@ class Output:
 
     parts: list[bytes] = field(default_factory=list)
     edited: dict[int, tuple[Message, Records]] = field(default_factory=dict)  # by index of `parts`
+    received: list[bytes] = field(default_factory=list)  # the same stretch of the input, untouched
     result: Result | None = None
     ephemerides: list[Ephemeris] = field(default_factory=list)  # of the input, not those that were added
     notices: list[str] = field(default_factory=list)

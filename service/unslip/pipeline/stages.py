@@ -91,6 +91,7 @@ class Pipeline:
         for item in items:
             if isinstance(item, bytes):
                 output.parts.append(item)
+                output.received.append(item)
             elif isinstance(item, Measured):
                 if output.result is not None:
                     outputs.append(output := Output())
@@ -109,15 +110,20 @@ class Pipeline:
             elif isinstance(item, Restart):
                 self._leader.restart()
                 self._follower.restart()
-            elif self._settings.mode == "observe":
-                output.parts.append(item.data)
-            elif isinstance(item, Omitted):
-                self.counters.dropped_copies += item.is_copy
             else:
-                edits = self._edits(item)
-                output.edited[len(output.parts)] = item, edits
-                output.parts.append(item.patched(edits))
+                self._write(item, output)
         return outputs
+
+    def _write(self, item: Message | Omitted, output: Output) -> None:
+        output.received.append(item.data)
+        if self._settings.mode == "observe":
+            output.parts.append(item.data)
+        elif isinstance(item, Omitted):
+            self.counters.dropped_copies += item.is_copy
+        else:
+            edits = self._edits(item)
+            output.edited[len(output.parts)] = item, edits
+            output.parts.append(item.patched(edits))
 
     def _repair(self, measured: Measured) -> Result | None:
         stream, epoch, leads = measured
