@@ -75,7 +75,8 @@ def daemon(start_daemon, broker, tmp_path):
     scenario = Scenario(interval_s=1, max_signals=40, slips_per_minute=30)
     log.write_bytes(b"".join(step.ubx for step in simulate(scenario, 3000)))
     options = ["--input", f"{log.as_uri()}?speed=10", "--output", "tcp://127.0.0.1:0", "--mqtt", broker.url]
-    return start_daemon("run", *options)
+    (tmp_path / "unslip.toml").write_text("receiver = [{solution_from = 'solution.pos'}]")
+    return start_daemon("run", tmp_path / "unslip.toml", *options)
 
 
 def test_every_panel_and_alert_reads_what_the_daemon_exports(daemon, broker, cleanup, tmp_path):

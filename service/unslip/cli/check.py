@@ -43,6 +43,8 @@ def _describe(config: Path) -> MethodName:
         lines.append(f"{receiver.name}: reads {receiver.input}")
         for output in receiver.outputs:
             lines.append(f"{receiver.name}: writes {output.address}{', and back' * output.write_back}")
+        if receiver.solution_from:
+            lines.append(f"{receiver.name}: reads its solution from {receiver.solution_from}")
         if receiver.log:
             lines.append(
                 f"{receiver.name}: logs up to {receiver.log.total_bytes / 1e6:g} MB in {receiver.log.folder}"

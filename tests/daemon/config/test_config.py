@@ -55,6 +55,8 @@ def test_the_defaults_stay_on_loopback(plan):
         (ROVER + "nav = ['no.nav']", "receiver[0].nav: cannot read"),
         (ROVER + "outputs = ['udp://127.0.0.1:1']", "receiver[0].output 'udp://127.0.0.1:1'"),
         (ROVER + "outputs = ['pty://a?back=1']", "its only option is write_back"),
+        (ROVER + "solution_from = 'udp://127.0.0.1:9'", "solution_from: "),
+        (ROVER + "solution_from = 'tcp://127.0.0.1:9?ublox=auto'", "solution_from: ublox is an option"),
         (ROVER + "outputs = ['file://a', 'file://./a']", "is the same file as another output"),
         (BASE + "outputs = ['pty://a?write_back=true']", "write_back needs a serial or tcp input"),
         ("[[receiver]]\ninput = 'log.ubx'\noutputs = ['file://log.ubx']", "is the same file as an input"),

@@ -40,6 +40,7 @@ class ReceiverPlan:
     position_from: str | None = None
     log: LogPlan | None = None
     engine: EngineSettings = field(default_factory=EngineSettings)
+    solution_from: InputAddress | None = None
 
     @property
     def is_replay(self) -> bool:
@@ -76,8 +77,31 @@ def receiver_plan(
     nav = tuple(readable("nav", folder, name) for name in table.nav)
     log = _log(table.log, folder) if table.log else None
     return ReceiverPlan(
-        table.name, source, outputs, table.week, nav, table.ephemerides_from, table.position_from, log, engine
+        table.name,
+        source,
+        outputs,
+        table.week,
+        nav,
+        table.ephemerides_from,
+        table.position_from,
+        log,
+        engine,
+        solution_from=_solution_source(table.solution_from, source, folder),
     )
+
+
+def _solution_source(url: str | None, source: InputAddress, folder: Path) -> InputAddress | None:
+    if url is None:
+        return None
+    with naming("solution_from: "):
+        address = rooted(parse_input(url), folder)
+        if isinstance(address, SerialAddress) and address.path == getattr(source, "path", None):
+            raise UserError("that is the receiver's own port; give the place where the solver writes")
+        if isinstance(address, SerialAddress | TcpAddress) and address.ublox:
+            raise UserError("ublox is an option for a receiver's input")
+        if not isinstance(address, FileAddress):  # the solver may not have begun its file yet
+            link_to(address)
+    return address
 
 
 def _log(table: LogTable, folder: Path) -> LogPlan:

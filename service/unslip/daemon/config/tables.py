@@ -43,6 +43,7 @@ class ReceiverTable(_Table, frozen=True, kw_only=True):
     nav: tuple[_Text, ...] = ()
     ephemerides_from: tuple[str, ...] = ()
     position_from: str | None = None
+    solution_from: _Text | None = None
     log: LogTable | None = None
 
 

@@ -17,6 +17,7 @@ from unslip.daemon.stream.receiver import Receiver
 from unslip.engine.core.commit import OUTCOMES
 from unslip.engine.core.tracks import ALARMS, NO_PHASE
 from unslip.version import __version__
+from unslip_drivers.formats.solution import FIX_STATES
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
 
 _Values: TypeAlias = float | Mapping[Any, float]  # by one label's value, or by a tuple of several
@@ -46,6 +47,18 @@ def _cases(receiver: Receiver) -> dict[tuple[str, str], float]:
 def _data_age_s(receiver: Receiver) -> float:
     age_s = receiver.tally.data_age_s
     return receiver.tally.uptime_s if age_s is None else age_s
+
+
+def _solution_state(receiver: Receiver) -> dict[str, float]:
+    state = receiver.solution and receiver.solution.state
+    return {one: one == state for one in (*FIX_STATES, "unknown")} if state else {}
+
+
+def _since_fix_s(receiver: Receiver) -> _Values:
+    if receiver.solution is None:
+        return {}
+    since_s = receiver.solution.since_fix_s
+    return receiver.tally.uptime_s if since_s is None else since_s
 
 
 def _resident_bytes(_: Receiver) -> float:
@@ -136,6 +149,21 @@ _FAMILIES = (
         "log_dropped_bytes_total",
         "Bytes missing from the input log.",
         lambda r: r.sinks.log.spool.dropped_bytes if r.sinks.log else 0,
+    ),
+    _Family("solution_state", "1 for the RTK solver's present state.", _solution_state, ("state",)),
+    _Family(
+        "solution_since_fix_seconds", "Time since the solver's latest fix, or since the start.", _since_fix_s
+    ),
+    _Family(
+        "solutions_total",
+        "The solver's solutions.",
+        lambda r: r.solution.counts if r.solution else {},
+        ("state",),
+    ),
+    _Family(
+        "solution_lost_fixes_total",
+        "Fixes that the solver lost.",
+        lambda r: r.solution.lost_fixes if r.solution else {},
     ),
     _Family("process_resident_memory_bytes", "Memory of the whole daemon.", _resident_bytes),
     _Family("process_cpu_seconds_total", "CPU time of the whole daemon.", lambda _: time.process_time()),

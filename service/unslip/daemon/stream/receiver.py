@@ -18,6 +18,7 @@ from unslip.daemon.observe.tally import Tally
 from unslip.daemon.sinks.fanout import CLOSING_S, Drain, Fanout
 from unslip.daemon.stream.diagnosis import LinkDoctor
 from unslip.daemon.stream.pacing import Pacer
+from unslip.daemon.stream.solution import SolutionWatch, watching
 from unslip.daemon.waiting import unless
 from unslip.engine.result import Result
 from unslip.messages.structs import LinkState
@@ -57,6 +58,9 @@ class Receiver:
         self._doctor: LinkDoctor | None = None
         self._has_connected = False
         self._unspent_s = 0.0  # spent on bytes that have not yet made an epoch
+        self.solution = (
+            SolutionWatch(plan.name, solver, self._notice) if (solver := plan.solution_from) else None
+        )
         self.sinks = Fanout(plan, broker, self._write_back)
         self._begin_run()
 
@@ -97,7 +101,7 @@ class Receiver:
     ) -> UserError | None:
         """From `ready` to `stop` or the end of a log. Returns what ended it otherwise."""
         failure = None
-        async with self.sinks.serving(drain_broker):
+        async with self.sinks.serving(drain_broker), watching(self.solution):
             try:
                 await unless(stop, self._read(ready))
                 if not (self.plan.is_replay and stop.is_set()):  # that may have cut epochs out before these
