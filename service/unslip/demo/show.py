@@ -67,7 +67,7 @@ class Demo:
 
     def run(self) -> None:
         service = self._service
-        host, port = service.broker.address
+        host, port = service.broker.nodes[0]
         self._say(
             "A simulated three-band rover is driving, and its phases slip. Ctrl-C stops it.\n\n"
             f"  Status page   {service.url}\n"

@@ -127,7 +127,7 @@ def test_secrets_come_from_the_environment_or_a_file(plan, tmp_path, monkeypatch
 )
 def test_broker_urls(plan, url, parts):
     broker = plan(f"{ROVER}[mqtt]\nurl = '{url}'").broker
-    assert (*broker.address, broker.username, broker.password) == parts
+    assert (*broker.nodes[0], broker.username, broker.password) == parts
 
 
 @pytest.mark.parametrize(

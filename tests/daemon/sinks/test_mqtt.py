@@ -1,13 +1,55 @@
 import asyncio
+import os
+import socket
 
+import pytest
+
+from unslip.daemon.config.addresses import Address
+from unslip.daemon.config.broker import BrokerPlan
 from unslip.daemon.sinks.mqtt.client import Client
+from unslip.daemon.sinks.mqtt.queue import Message
 
 
-async def test_a_connection_that_ends_just_after_a_publish_leaves_nothing_in_the_event_loop(broker):
-    loop, errors = asyncio.get_running_loop(), []
-    loop.set_exception_handler(lambda _, context: errors.append(context["message"]))
-    client = await Client("127.0.0.1", broker.port).__aenter__()
-    client._client.publish("unslip/rover/epoch", b"{}")
-    client.abort()
-    await asyncio.sleep(0)  # one turn, in which the deferred callbacks run
+def client_of(port):
+    node = Address("127.0.0.1", port)
+    return Client(BrokerPlan((node,), False, "unslip", frozenset()), node, "unslip/rover/", b"will")
+
+
+@pytest.fixture
+async def loop_errors():
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context["message"]))
+    yield
     assert errors == []
+
+
+@pytest.mark.parametrize("payload_bytes", [2, 20 << 20])
+async def test_an_abort_just_after_a_publish_closes_the_socket_and_leaves_nothing_behind(
+    broker, loop_errors, payload_bytes
+):
+    descriptors = set(os.listdir("/proc/self/fd"))  # noqa: PTH208
+    client = client_of(broker.port)
+    await client.connect(20)
+    broker.freeze()
+    sending = asyncio.create_task(client.send([Message("epoch", bytes(payload_bytes), 0)], qos=1))
+    await asyncio.sleep(0)
+    client.abort()
+    with pytest.raises(OSError, match="closed"):
+        await client.watch()
+    sending.cancel()
+    await asyncio.wait([sending])
+    assert set(os.listdir("/proc/self/fd")) <= descriptors  # noqa: PTH208
+
+
+async def test_a_broker_that_hangs_up_at_once_is_not_waited_for(loop_errors):
+    async with await asyncio.start_server(lambda _, writer: writer.close(), "127.0.0.1", 0) as server:
+        with pytest.raises(OSError, match="does it want TLS"):
+            await client_of(server.sockets[0].getsockname()[1]).connect(600)
+
+
+async def test_a_connection_that_succeeds_after_it_was_given_up_is_ended(loop_errors):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        client = client_of(listener.getsockname()[1])
+        client.abort()
+        with pytest.raises(OSError, match="closed"):
+            await client.connect(600)

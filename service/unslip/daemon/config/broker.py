@@ -15,7 +15,7 @@ from unslip_drivers.errors import UserError, naming
 
 @dataclass(frozen=True)
 class BrokerPlan:
-    address: Address
+    nodes: tuple[Address, ...]  # of one cluster; none if MQTT is off
     built_in: bool
     prefix: str
     topics: frozenset[Topic]
@@ -23,8 +23,11 @@ class BrokerPlan:
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
 
+    def url_of(self, node: Address) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{node}"
+
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+        return ", ".join(map(self.url_of, self.nodes))
 
 
 def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
@@ -35,7 +38,7 @@ def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
     if table.url is None:
         _refuse(table, ("username", "password_env", "password_file", *tls_settings), "needs mqtt.url")
         with naming("listen: "):
-            return BrokerPlan(parse_address(table.listen or BUILT_IN_BROKER), True, table.prefix, topics)
+            return BrokerPlan((parse_address(table.listen or BUILT_IN_BROKER),), True, table.prefix, topics)
     _refuse(table, ("listen",), "is for the built-in broker, and cannot go with mqtt.url")
     url = re.fullmatch(r"(?is)mqtt(s?)://(?:([^:]*)(?::(.*))?@)?([^@:/][^@/]*?)(:\d*)?/?", table.url)
     try:
@@ -57,7 +60,7 @@ def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
     if password and not username:
         raise UserError("username is missing: a password needs one")
     tls = _tls(table, folder) if url[1] else None
-    return BrokerPlan(address, False, table.prefix, topics, username, password or None, tls)
+    return BrokerPlan((address,), False, table.prefix, topics, username, password or None, tls)
 
 
 def _refuse(table: MqttTable, settings: tuple[str, ...], reason: str) -> None:

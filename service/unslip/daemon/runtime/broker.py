@@ -8,13 +8,15 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
-from amqtt.session import Session
+
+from unslip.daemon.adapters.amqtt import undistributed_messages
 
 MOST_CLIENTS = 32  # besides the daemon's own
 MOST_UNREAD_BYTES = 4 << 20  # a subscriber that falls further behind is disconnected
 LONGEST_PACKET_BYTES = 1 << 20
 MOST_WAITING_MESSAGES = 32  # beyond this, publishers are read no further
 CLOSING_S = 3.0
+_RETAINED_PUBLISH, _SUBACK = 0x31, 0x90  # a packet's first byte (MQTT 3.1.1, section 2.2)
 
 _log = logging.getLogger(__name__)
 _CONFIG = {
@@ -30,7 +32,7 @@ async def built_in_broker(
     """Yields a way to wait until every subscriber has been sent all that was published."""
     logging.getLogger("amqtt").setLevel(logging.CRITICAL)  # it reports every client that leaves
     logging.getLogger("transitions").setLevel(logging.CRITICAL)
-    broker = _Broker(_CONFIG)
+    broker = Broker(_CONFIG)
     clients: set[asyncio.StreamWriter] = set()
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -46,8 +48,8 @@ async def built_in_broker(
             writer.transport.abort()
 
     async def drain() -> None:
-        while broker.waiting or any(writer.transport.get_write_buffer_size() for writer in clients):
-            await asyncio.sleep(0 if broker.waiting else 0.005)
+        while _waiting(broker) or any(writer.transport.get_write_buffer_size() for writer in clients):
+            await asyncio.sleep(0 if _waiting(broker) else 0.005)
 
     await broker.start()
     server = await asyncio.start_server(serve, sock=listener)
@@ -69,29 +71,20 @@ async def built_in_broker(
         await broker.shutdown()
 
 
-class _Broker(Broker):  # type: ignore[misc]
-    @property
-    def waiting(self) -> int:
-        received = sum(session.delivered_message_queue.qsize() for session, _ in self.sessions.values())
-        return int(received + self._broadcast_queue.qsize())
-
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Session
-    ) -> None:
-        """amqtt would give a new client the retained messages of everyone's subscriptions."""
-        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+def _waiting(broker: Broker) -> int:
+    received = sum(session.delivered_message_queue.qsize() for session, _ in broker.sessions.values())
+    return int(received) + undistributed_messages(broker)
 
 
 class _Reader(StreamReaderAdapter):  # type: ignore[misc]
-    def __init__(self, reader: asyncio.StreamReader, broker: _Broker) -> None:
+    def __init__(self, reader: asyncio.StreamReader, broker: Broker) -> None:
         super().__init__(reader)
         self._broker = broker
 
     async def read(self, n: int = -1) -> bytes:
         if not 0 <= n <= LONGEST_PACKET_BYTES:
             raise ConnectionResetError("the packet is too long")
-        while self._broker.waiting > MOST_WAITING_MESSAGES:
+        while _waiting(self._broker) > MOST_WAITING_MESSAGES:
             await asyncio.sleep(0.001)
         data: bytes = await super().read(n)
         return data
@@ -100,19 +93,25 @@ class _Reader(StreamReaderAdapter):  # type: ignore[misc]
 class _Writer(StreamWriterAdapter):  # type: ignore[misc]
     """Never makes amqtt wait, because amqtt would pile up a task for every message meanwhile."""
 
-    def write(self, data: bytes) -> None:
-        transport = self._writer.transport
-        if transport.is_closing():
+    def __init__(self, writer: asyncio.StreamWriter) -> None:
+        super().__init__(writer)
+        self._connection = writer.transport
+        self._has_subscribed = False
+
+    def write(self, packet: bytes) -> None:
+        self._has_subscribed |= packet[0] == _SUBACK
+        # amqtt would give a new client the retained messages of everyone else's subscriptions.
+        if self._connection.is_closing() or (packet[0] == _RETAINED_PUBLISH and not self._has_subscribed):
             return
-        if transport.get_write_buffer_size() > MOST_UNREAD_BYTES:
+        if self._connection.get_write_buffer_size() > MOST_UNREAD_BYTES:
             _log.warning("the built-in broker disconnected a subscriber that had stopped reading")
-            transport.abort()
+            self._connection.abort()
         else:
             with contextlib.suppress(RuntimeError):  # the broker is closing
-                transport.write(data)
+                self._connection.write(packet)
 
     async def drain(self) -> None:
         pass
 
     async def close(self) -> None:
-        self._writer.close()
+        self._connection.close()

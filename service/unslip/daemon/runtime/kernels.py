@@ -7,15 +7,12 @@ import functools
 import gc
 import logging
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 import msgspec
-from llvmlite.binding import parse_bitcode
 from numba.core import event
-from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
 
+from unslip.daemon.adapters.numba import loading_frugally
 from unslip.daemon.waiting import in_thread
 from unslip.engine.settings import EngineSettings, MethodName
 from unslip.pipeline.warm_up import warm_up
@@ -85,32 +82,9 @@ class _RefuseToCompile(event.Listener):  # type: ignore[misc]
         pass
 
 
-@contextlib.contextmanager
-def _loading_frugally() -> Iterator[None]:
-    """Numba prepares each cached kernel for further compiling, which takes a sixth of the daemon's memory."""
-    context = cpu_target.target_context
-    codegen = context.codegen()
-    unserialize = codegen.unserialize_library
-    rtsys.initialize(context)  # all that cached code needs of `refresh`, which imports the whole compiler
-    context.refresh = lambda: None
-    codegen.unserialize_library = lambda state: _packed(unserialize(state))
-    try:
-        yield
-    finally:
-        del context.refresh, codegen.unserialize_library
-
-
-def _packed(library: Any) -> Any:
-    """Keep its LLVM module as bitcode. Only a kernel that is compiled later, and calls it, needs that."""
-    if (module := getattr(library, "_shared_module", None)) is not None:
-        library._get_module_for_linking = functools.partial(parse_bitcode, module.as_bitcode())
-        library._shared_module = None
-    return library
-
-
 def _needs_no_compiling(work: Callable[[], None]) -> bool:
     try:
-        with event.install_listener("numba:compile", _RefuseToCompile()), _loading_frugally():
+        with event.install_listener("numba:compile", _RefuseToCompile()), loading_frugally():
             work()
     except _NotCached:
         return False

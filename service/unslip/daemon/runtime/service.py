@@ -48,8 +48,10 @@ class Service:
             self._http_listener = resources.enter_context(listen(plan.http, "the status page", advice))
             if plan.broker.built_in:
                 advice = f"; if a broker is there, use it with --mqtt {plan.broker}"
-                listener = resources.enter_context(listen(plan.broker.address, "the built-in broker", advice))
-                self.broker = dataclasses.replace(plan.broker, address=address_of(listener))
+                listener = resources.enter_context(
+                    listen(plan.broker.nodes[0], "the built-in broker", advice)
+                )
+                self.broker = dataclasses.replace(plan.broker, nodes=(address_of(listener),))
                 self._broker_listener = listener
             self.receivers: list[Receiver] = []
             for receiver in plan.receivers:
