@@ -1,3 +1,4 @@
+import itertools
 import re
 import sys
 import tomllib
@@ -7,7 +8,8 @@ from tests.support.needs import ROOT
 
 
 def test_every_imported_package_is_declared():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
     names = {re.match(r"[\w-]+", requirement)[0] for requirement in declared}
     source = "\n".join(
         path.read_text() for top in ("drivers", "service") for path in (ROOT / top).rglob("*.py")

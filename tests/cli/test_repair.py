@@ -91,7 +91,11 @@ def test_a_log_with_nothing_to_repair_is_copied_with_a_warning(repair, folder):
     ("arguments", "cause"),
     [
         ("absent -o out", "cannot read absent: No such file"),
-        (". -o out", "cannot read .: Is a directory"),
+        (". -o rover.ubx", "a folder of logs needs a folder"),
+        (". -o .", "the logs themselves are in it"),
+        (". -o out --events e", "--events is for one log"),
+        (". -o out --jobs 2 --scheduler tcp://127.0.0.1:9", "--jobs or --scheduler"),
+        ("rover.ubx -o out --jobs 2", "rover.ubx is no folder"),
         ("empty -o out", "empty is empty"),
         ("noise -o out", "noise has no UBX, RTCM 3 or NMEA messages"),
         ("/dev/zero -o out", "has no UBX, RTCM 3 or NMEA messages"),

@@ -1,5 +1,6 @@
 """File names on the command line. Whether a file can be read or written shows when it is opened."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -20,3 +21,15 @@ class _File(click.Path):
 
 
 INPUT_FILE, OUTPUT_FILE = _File(dash="/dev/stdin"), _File(dash="/dev/stdout")
+
+
+def output_folder(name: str) -> Path:
+    if name in ("", "-") or "://" in name:
+        raise click.UsageError(f"'{name}' is not a folder's name")
+    return Path(name)
+
+
+def is_stdout(path: Path) -> bool:
+    """Whether what is printed would end up in this file."""
+    stdout = Path("/dev/stdout")
+    return not sys.stdout.isatty() and stdout.exists() and path.samefile(stdout)

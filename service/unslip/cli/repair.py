@@ -1,24 +1,21 @@
 """`unslip repair`."""
 
-import re
 import signal
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import msgspec
 
 from unslip.cli import one_line
-from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
+from unslip.cli.options import engine_settings, log_options
+from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE, is_stdout, output_folder
 from unslip.cli.progress import progress_bar
-from unslip.engine.settings import METHODS, MODES, RTKLIB_VERSIONS, EngineSettings
+from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.signals import SYSTEMS
 
 if TYPE_CHECKING:
     from unslip.offline.repair import Summary
 
-_DEFAULTS = EngineSettings()
 _SYSTEM_TITLES = dict(
     zip(SYSTEMS, ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC"), strict=True)
 )
@@ -26,97 +23,85 @@ _OUTCOMES = ("repaired", "flagged", "retracted")
 
 
 @click.command(context_settings={"show_default": True})
-@click.argument("source", metavar="IN", type=INPUT_FILE)
+@click.argument("source_name", metavar="IN", type=click.Path(readable=False))
 @click.option(
     "-o",
     "--output",
-    "target",
+    "target_name",
     metavar="OUT",
-    type=OUTPUT_FILE,
+    type=click.Path(readable=False),
     required=True,
     help="Where to write; gzip if it ends in .gz.",
 )
-@click.option(
-    "--nav",
-    metavar="FILE",
-    type=INPUT_FILE,
-    multiple=True,
-    help="Ephemerides: RINEX navigation, or another log; repeatable.",
-)
-@click.option(
-    "--mode",
-    type=click.Choice(MODES),
-    default=_DEFAULTS.mode,
-    help="flag changes no phase, and observe no byte.",
-)
-@click.option(
-    "--method", type=click.Choice(METHODS), default=_DEFAULTS.method, help="A published method on its own."
-)
+@log_options
 @click.option(
     "--events", metavar="FILE.jsonl", type=OUTPUT_FILE, help="Also write every slip, as a line of JSON."
 )
 @click.option(
-    "--week",
+    "--jobs",
     metavar="N",
-    type=click.IntRange(0, 9999),
-    help="The first GPS week of an RTCM log that gives none.",
+    type=click.IntRange(1, 1024),
+    help="For a folder: logs at a time. [default: one a core]",
 )
 @click.option(
-    "--wrong-repair-risk",
-    metavar="P",
-    default=_DEFAULTS.wrong_repair_risk,
-    help="Flag where a repair is more likely than this to be wrong.",
-)
-@click.option(
-    "--max-gap-s", metavar="S", default=_DEFAULTS.max_gap_s, help="The longest gap that may be bridged."
-)
-@click.option(
-    "--flag-undetectable-cycles",
-    metavar="N",
-    type=float,
-    help="Flag where a slip this large could pass unseen.",
-)
-@click.option(
-    "--rtklib",
-    type=click.Choice(RTKLIB_VERSIONS),
-    default=_DEFAULTS.rtklib,
-    help="The version that will read OUT.",
+    "--scheduler", metavar="ADDRESS", help="For a folder: use this Dask cluster, as tcp://HOST:8786."
 )
 def repair(
-    source: Path, target: Path, nav: tuple[Path, ...], events: Path | None, week: int | None, **engine: Any
+    source_name: str,
+    target_name: str,
+    nav: tuple[Path, ...],
+    events: Path | None,
+    week: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    **engine: Any,
 ) -> None:
     """Repair a UBX, RTCM 3 or RINEX log into one of the same format.
 
     IN may be compressed with gzip, compress or Hatanaka.
+    If it is a folder, every log in it is repaired into the folder OUT.
 
     \b
     unslip repair rover.ubx -o repaired.ubx --nav base.ubx
+    unslip repair archive -o repaired
     """
     settings = engine_settings(engine)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the unfinished output is removed
+    if source_name not in ("", "-") and Path(source_name).is_dir():
+        if events is not None:
+            raise click.UsageError("--events is for one log, and IN is a folder")
+        if jobs is not None and scheduler is not None:
+            raise click.UsageError("give --jobs or --scheduler: a cluster has its own number of workers")
+        _repair_folder(Path(source_name), output_folder(target_name), settings, nav, week, jobs, scheduler)
+        return
+    source, target = INPUT_FILE.convert(source_name, None, None), OUTPUT_FILE.convert(target_name, None, None)
+    if jobs is not None or scheduler is not None:
+        raise click.UsageError(f"--jobs and --scheduler are for a folder of logs, and {source} is no folder")
     with progress_bar(f"Repairing {source.name}") as progress:
         from unslip.offline.repair import repair_log
 
         summary = repair_log(source, target, settings, nav=nav, events=events, week=week, progress=progress)
-    to_stderr = any(path is not None and _is_stdout(path) for path in (target, events))
+    to_stderr = any(path is not None and is_stdout(path) for path in (target, events))
     for line in _lines(summary, settings, target):
         click.echo(line, err=to_stderr)
     for notice in summary.notices:
         click.echo(f"unslip: warning: {one_line(notice)}", err=True)
 
 
-def engine_settings(options: dict[str, Any]) -> EngineSettings:
-    try:
-        return msgspec.convert(options, EngineSettings)
-    except msgspec.ValidationError as error:
-        expected, _, name = str(error).partition(" - at `$.")
-        option = "--" + name.rstrip("`").replace("_", "-")
-        raise click.BadParameter(re.sub(r"Expected `.*`", "must be", expected), param_hint=option) from None
+def _repair_folder(
+    source: Path,
+    target: Path,
+    settings: EngineSettings,
+    nav: tuple[Path, ...],
+    week: int | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> None:
+    from unslip.cli.archive import repair_folder
+    from unslip.offline.archive.job import Recipe
 
-
-def _is_stdout(path: Path) -> bool:
-    stdout = Path("/dev/stdout")
-    return not sys.stdout.isatty() and stdout.exists() and path.samefile(stdout)
+    recipe = Recipe(settings, tuple(str(path.absolute()) for path in nav), week)
+    repair_folder(source, target, recipe, jobs, scheduler)
 
 
 def _lines(summary: "Summary", settings: EngineSettings, target: Path) -> list[str]:

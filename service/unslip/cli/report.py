@@ -7,15 +7,14 @@ from typing import Any
 import click
 
 from unslip.cli import one_line
-from unslip.cli.paths import OUTPUT_FILE
+from unslip.cli.options import engine_settings, log_options
+from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
 from unslip.cli.progress import progress_bar
-from unslip.cli.repair import engine_settings, repair
-
-# A report shows what `unslip repair` would do, so it takes the same options.
-_SHARED = [parameter for parameter in repair.params if parameter.name not in ("target", "events")]
 
 
-@click.command(params=_SHARED, context_settings={"show_default": True})
+@click.command(context_settings={"show_default": True})
+@click.argument("source", metavar="IN", type=INPUT_FILE)
+@log_options
 @click.option(
     "-o",
     "--output",
