@@ -65,8 +65,18 @@ def columns(records: Table[Record] | Grid[Record]) -> np.ndarray[Any, Any]:
     return cast(np.ndarray[Any, Any], records)
 
 
+# numba knows a dtype by its identity, and keeps every one that it has seen.
+_DTYPES: dict[type[Record], np.dtype[Any]] = {}
+
+
 def dtype_of(kind: type[Record]) -> np.dtype[Any]:
     """A scalar of another width is written as `Annotated[int, np.uint16]`."""
+    if kind not in _DTYPES:
+        _DTYPES[kind] = _new_dtype(kind)
+    return _DTYPES[kind]
+
+
+def _new_dtype(kind: type[Record]) -> np.dtype[Any]:
     fields = [(name, *_layout(hint)) for name, hint in get_type_hints(kind, include_extras=True).items()]
     if taken := [name for name, *_ in fields if hasattr(np.record, name)]:
         raise TypeError(f"uncompiled, numpy's own attributes would hide {taken} of {kind.__name__}")

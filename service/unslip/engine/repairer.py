@@ -1,27 +1,29 @@
 """The engine's front: one `Repairer` follows one stream of epochs."""
 
 import math
-from collections.abc import Hashable
 
 import msgspec
 import numpy as np
 
+from unslip.engine import reasons
 from unslip.engine.core.announce import Announcer
-from unslip.engine.core.commit import CLOSED, DECISION, POLICY, commit
-from unslip.engine.core.common import remove_common_part
-from unslip.engine.core.intake import reset_findings, take_in
-from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, NEW_ARC, NO_PHASE, Method, Tables
+from unslip.engine.core.clock_steps import remove_clock_steps
+from unslip.engine.core.commit import DECISION, FLAGGED, Decision, blank_ledger, commit
+from unslip.engine.core.intake import take_in
+from unslip.engine.core.timeline import Timeline
+from unslip.engine.core.tracks import BY_GAP, NEW_ARC, NO_PHASE, Method, blank_tables
 from unslip.engine.fused.method import Fused
 from unslip.engine.geometry.orbits import Orbits
 from unslip.engine.published.catalogue import create_method
 from unslip.engine.result import Result, cases_from
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.ephemeris import Ephemeris
-from unslip_drivers.gnss.epoch import OBSERVATION, Epoch
-from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS
-from unslip_drivers.gnss.time import SECOND_NS, WEEK_NS, elapsed_ns
+from unslip_drivers.gnss.epoch import OBSERVATION, Epoch, Observation
+from unslip_drivers.gnss.signals import SATELLITE_IDS
+from unslip_drivers.gnss.time import SECOND_NS
+from unslip_drivers.records import columns, view
 
-LONGEST_INTERVAL_S = 61.0  # slower data is flagged in every epoch
+_INTERVAL_SLACK = 1.05  # time tags are not evenly spaced
 
 
 class Repairer:
@@ -30,19 +32,15 @@ class Repairer:
     def __init__(self, settings: EngineSettings | None = None) -> None:
         settings = settings or EngineSettings()
         self.settings = msgspec.convert(msgspec.structs.asdict(settings), EngineSettings)  # checks ranges
-        undetectable_cycles = settings.flag_undetectable_cycles or math.inf
-        self._policy = np.array([(settings.mode == "repair", undetectable_cycles)], POLICY)
+        self._ledger = blank_ledger(settings.mode == "repair", settings.flag_undetectable_cycles or math.inf)
         self._announcer = Announcer(settings.rtklib)
-        self._arcs = np.zeros((SATELLITE_IDS, SIGNAL_IDS), np.int64)
-        self._closed = np.zeros(MAX_SATELLITES * MAX_SIGNALS, CLOSED)
+        self._timeline = Timeline(settings.max_gap_s)
         self._orbits = Orbits()
         self._seq = -1
-        self._station: Hashable = None
-        self.restart()
 
     def restart(self) -> None:
         """End every arc and forget all history. Arc numbers and `seq` go on."""
-        self._previous: Epoch | None = None
+        self._timeline.restart()
 
     def add_ephemeris(self, ephemeris: Ephemeris) -> None:
         """Offer a broadcast orbit. It is used from the next epoch on, if it is healthy and current."""
@@ -50,85 +48,60 @@ class Repairer:
 
     def process(self, epoch: Epoch) -> Result:
         """Decide on every phase of the epoch. The epoch itself is left as it is."""
-        observations = epoch.observations
-        if observations.dtype != OBSERVATION or observations.ndim != 1:
+        if epoch.observations.dtype != OBSERVATION or epoch.observations.ndim != 1:
             raise TypeError("an epoch's observations must be a row of OBSERVATION: see blank_observations")
-        gap_s = self._advance(epoch)
+        observations = view(Observation, epoch.observations)
+        self._advance(epoch)
         tables = self._tables
-        clock, satellites, tracks, findings = tables.clock, tables.satellites, tables.tracks, tables.findings
-        take_in(observations, clock, satellites, tracks, self._slot_of, gap_s)
-        remove_common_part(clock, satellites, tracks)
-        reset_findings(clock, satellites, tracks, findings)
+        take_in(observations, tables, self._slot_of)
+        remove_clock_steps(tables)
         self._method.examine(tables)
         decisions = np.zeros(len(observations), DECISION)
-        count = commit(
-            observations,
-            clock,
-            satellites,
-            tracks,
-            findings,
-            self._policy,
-            self._arcs,
-            decisions,
-            self._closed,
-        )
-        self._announcer.announce(observations, decisions)
-        cases = cases_from(self._closed[:count].tolist()) if count else ()
-        return Result(self._seq, epoch, decisions, cases, float(self._clock["step_s"]))
+        count = commit(observations, tables, self._ledger, view(Decision, decisions))
+        self._announcer.announce(epoch.observations, decisions)
+        cases = cases_from(columns(self._ledger.closed[:count]).tolist()) if count else ()
+        return Result(self._seq, epoch, decisions, cases, float(tables.clock.step_s))
 
     def flag_all(self, epoch: Epoch) -> Result:
         """Announce a break on every phase, with no kernel involved: the way on when `process` has failed."""
         self.restart()
         self._seq += 1
-        observations = epoch.observations
+        observations, arcs = epoch.observations, self._ledger.arcs
         decisions = np.zeros(len(observations), DECISION)
         has_phase = ~np.isnan(observations["phase_cycles"])
         signals = observations["sat"], observations["signal"]
-        self._arcs[signals] += has_phase
-        decisions["arc"] = self._arcs[signals]
+        broken = observations[has_phase & (arcs[signals] > 0)][["sat", "signal"]].tolist()
+        arcs[signals] += has_phase
+        columns(self._ledger.published)["seq"][observations["sat"][has_phase]] = self._seq
+        decisions["arc"] = arcs[signals]
         decisions["state"] = np.where(has_phase, NEW_ARC, NO_PHASE)
         decisions["half_cycle_open"] = observations["half_cycle_open"]
-        for unknown in ("detectable_slip_cycles", "azimuth_deg", "elevation_deg"):
+        for unknown in ("detectable_slip_cycles", "azimuth_deg", "elevation_deg", "level_distance_cycles"):
             decisions[unknown] = np.nan
-        return Result(self._seq, epoch, decisions, (), 0.0)
+        closed = [
+            (sat, FLAGGED, reasons.RESTART, signal, self._seq, 0.0, BY_GAP, math.nan, math.nan, math.nan)
+            for sat, signal in broken
+        ]
+        return Result(self._seq, epoch, decisions, cases_from(closed), 0.0)
 
     def _new_method(self) -> Method:
         name = self.settings.method
         return Fused(self.settings, self._orbits) if name == "fused" else create_method(name)
 
-    def _advance(self, epoch: Epoch) -> float:
-        """Move the clock to this epoch, and return the longest gap that an arc may span."""
-        interval_s = self._interval_s(epoch)
-        if interval_s is None:
-            self._tables, self._method = Tables(), self._new_method()
-            self._slot_of = np.full(SATELLITE_IDS, -1)
-            self._clock = self._tables.clock[0]
-            self._clock["drift_m_s"] = self._clock["latest_m_s"] = math.nan
-            self._usual_interval_s, interval_s = 0.0, 0.0
-        self._previous = epoch
+    def _advance(self, epoch: Epoch) -> None:
+        """Move the clock to this epoch."""
         self._seq += 1
-        if epoch.station is not None:
-            self._station = epoch.station
-        # A slower rate is believed gradually, so that one dropout does not pass for it.
-        self._usual_interval_s = min(interval_s, 2 * self._usual_interval_s or interval_s)
-        clock = self._clock
-        self._tables.tow_s, self._tables.week = epoch.tow_ns / SECOND_NS, epoch.week
-        clock["seq"], clock["tow_s"] = self._seq, self._tables.tow_s
-        clock["time_s"] += interval_s
-        clock["interval_s"], clock["usual_interval_s"] = interval_s, self._usual_interval_s
-        return self.settings.max_gap_s + 1.05 * self._usual_interval_s
-
-    def _interval_s(self, epoch: Epoch) -> float | None:
-        """The time since the previous epoch; None where nothing may be carried over from it."""
-        previous = self._previous
-        if previous is None or (
-            None not in (epoch.station, self._station) and epoch.station != self._station
-        ):
-            return None
-        if epoch.week is None or previous.week is None:
-            interval_ns = elapsed_ns(previous.tow_ns, epoch.tow_ns)
-        else:
-            interval_ns = (epoch.week - previous.week) * WEEK_NS + epoch.tow_ns - previous.tow_ns
-        interval_s = interval_ns / SECOND_NS
-        longest_s = max(LONGEST_INTERVAL_S, self.settings.max_gap_s + self._usual_interval_s)
-        return interval_s if 0 < interval_s <= longest_s else None
+        tick = self._timeline.advance(epoch)
+        if tick.fresh_start is not None:
+            self._tables, self._method = blank_tables(), self._new_method()
+            self._slot_of = np.full(SATELLITE_IDS, -1)
+            now = self._tables.clock
+            now.first_seq, now.first_reason = self._seq, tick.fresh_start
+            now.system_seq[:] = -2
+            now.drift_m_s = now.latest_m_s = math.nan
+        now = self._tables.clock
+        now.seq, now.tow_s = self._seq, epoch.tow_ns / SECOND_NS
+        now.week = -1 if epoch.week is None else epoch.week
+        now.time_s += tick.interval_s
+        now.interval_s, now.usual_interval_s = tick.interval_s, tick.usual_interval_s
+        now.longest_gap_s = self.settings.max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s

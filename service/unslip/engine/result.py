@@ -11,10 +11,12 @@ import numpy.typing as npt
 
 from unslip.engine.core.commit import OUTCOMES
 from unslip.engine.core.tracks import ALARM_BITS
+from unslip.engine.reasons import REASONS
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 
 Outcome = Literal["no_slip", "repaired", "flagged", "retracted"]
+_REASON_WORDS = tuple(REASONS)
 
 
 class CaseSignal(NamedTuple):
@@ -36,6 +38,7 @@ class Case:
     raised_by: tuple[str, ...]
     confidence: float | None  # in the best candidate, accepted or not
     signals: tuple[CaseSignal, ...]
+    reason: str = ""  # a key of REASONS
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +65,11 @@ class Result:
 
 
 def cases_from(closed: list[tuple[Any, ...]]) -> tuple[Case, ...]:
-    """Group rows of CLOSED by satellite and outcome."""
+    """Group `Closed` records, as tuples, by satellite, outcome and reason."""
     cases = []
-    for (sat, outcome), group in itertools.groupby(sorted(closed), key=lambda row: row[:2]):
+    for (sat, outcome, reason), group in itertools.groupby(sorted(closed), key=lambda row: row[:3]):
         first_seq, longest_gap_s, alarms, confidence, signals = math.inf, 0.0, 0, math.inf, []
-        for _, _, signal, seq, gap_s, raised, certainty, float_cycles, fixed_cycles in group:
+        for _, _, _, signal, seq, gap_s, raised, certainty, float_cycles, fixed_cycles in group:
             first_seq, longest_gap_s = min(first_seq, seq), max(longest_gap_s, gap_s)
             alarms, confidence = alarms | raised, min(confidence, certainty)
             signals.append(CaseSignal(SIGNAL_NAMES[signal], _known(float_cycles), _known(fixed_cycles)))
@@ -81,6 +84,7 @@ def cases_from(closed: list[tuple[Any, ...]]) -> tuple[Case, ...]:
                 raised_by,
                 _known(confidence),
                 tuple(signals),
+                _REASON_WORDS[reason],
             )
         )
     return tuple(cases)

@@ -1,9 +1,11 @@
 """Act on the findings: keep arcs and corrections, and say what became of each observation."""
 
 import math
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from unslip.engine import reasons
 from unslip.engine.core.tracks import (
     BREAK,
     BY_GAP,
@@ -12,6 +14,8 @@ from unslip.engine.core.tracks import (
     BY_UNDETECTABLE,
     CONTINUOUS,
     HOLD,
+    MAX_SATELLITES,
+    MAX_SIGNALS,
     NEW_ARC,
     NO_PHASE,
     NO_SLIP,
@@ -19,168 +23,226 @@ from unslip.engine.core.tracks import (
     REPAIRED,
     RETRACT,
     SLIP,
+    Clock,
+    Finding,
+    Tables,
+    Track,
 )
-from unslip_drivers.compiled import Ints, Record, Records, kernel
-from unslip_drivers.gnss.epoch import EDIT_FIELDS
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.gnss.epoch import Edit, Observation
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS
+from unslip_drivers.records import Record, Table, dtype_of, record, table
 
 OUTCOMES = ("no_slip", "repaired", "flagged", "retracted")
 CLEARED, FIXED, FLAGGED, RETRACTED = range(len(OUTCOMES))
 
-MOST_PENDING_EPOCHS = 600  # a backstop: each method has its own patience
 
-DECISION = np.dtype(
-    [
-        *EDIT_FIELDS,
-        ("state", "i1"),  # an index of STATES
-        ("arc", "i8"),  # 0 before the signal's first phase
-        ("arc_age_s", "f8"),
-        ("detectable_slip_cycles", "f8"),
-        ("azimuth_deg", "f8"),
-        ("elevation_deg", "f8"),
-    ],
-    align=True,
-)
+class Decision(Edit):
+    state: Annotated[int, np.int8]  # an index of STATES
+    arc: int  # 0 before the signal's first phase
+    arc_age_s: float
+    detectable_slip_cycles: float
+    azimuth_deg: float
+    elevation_deg: float
+    level_distance_cycles: float  # of the phase with this epoch's correction, or NaN
 
-# One signal's share of a case that closed.
-CLOSED = np.dtype(
-    [
-        ("sat", "i8"),
-        ("outcome", "i8"),
-        ("signal", "i8"),
-        ("first_affected_seq", "i8"),
-        ("gap_s", "f8"),
-        ("alarms", "i8"),
-        ("confidence", "f8"),
-        ("float_cycles", "f8"),
-        ("fixed_cycles", "f8"),
-    ],
-    align=True,
-)
 
-POLICY = np.dtype([("repairs", "?"), ("undetectable_cycles", "f8")], align=True)
+DECISION = dtype_of(Decision)
+
+
+class Closed(Record):
+    """One signal's share of a case that closed."""
+
+    sat: int
+    outcome: int  # an index of OUTCOMES
+    reason: int  # an index of REASONS
+    signal: int
+    first_affected_seq: int
+    gap_s: float
+    alarms: int
+    confidence: float
+    float_cycles: float
+    fixed_cycles: float
+
+
+class Policy(Record):
+    repairs: bool
+    undetectable_cycles: float
+
+
+class Published(Record):
+    """When a satellite last had a phase in the output."""
+
+    seq: int
+    time_s: float
+
+
+class Ledger(NamedTuple):
+    """What outlives the tables."""
+
+    policy: Policy
+    arcs: Ints  # the latest arc's number, by satellite id and signal id
+    published: Table[Published]  # by satellite id
+    closed: Table[Closed]  # this epoch's, as many as `commit` says
+
+
+def blank_ledger(repairs: bool, undetectable_cycles: float) -> Ledger:
+    policy = record(Policy)
+    policy.repairs, policy.undetectable_cycles = repairs, undetectable_cycles
+    arcs = np.zeros((SATELLITE_IDS, SIGNAL_IDS), np.int64)
+    return Ledger(policy, arcs, table(Published, SATELLITE_IDS), table(Closed, MAX_SATELLITES * MAX_SIGNALS))
 
 
 @kernel
 def commit(
-    observations: Records,
-    clock: Records,
-    satellites: Records,
-    tracks: Records,
-    findings: Records,
-    policy: Records,
-    arcs: Ints,
-    decisions: Records,
-    closed: Records,
+    observations: Table[Observation], tables: Tables, ledger: Ledger, decisions: Table[Decision]
 ) -> int:
-    """Fill `decisions`, row for row, and return how many entries of `closed` were written."""
-    now, count = clock[0], 0
+    """Fill `decisions`, row for row, and return how many entries of `ledger.closed` were written."""
+    now, count = tables.clock, 0
     for row in range(len(observations)):
         _presume_break(observations[row], decisions[row])
     for slot in range(now.slots):
-        satellite = satellites[slot]
+        satellite = tables.satellites[slot]
         for column in range(satellite.columns):
-            track, finding = tracks[slot, column], findings[slot, column]
+            track, finding = tables.tracks[slot, column], tables.findings[slot, column]
             track.state, track.settled_cycles = NO_PHASE, 0.0
             if track.row < 0:
                 continue
-            decision = decisions[track.row]
+            observation, decision = observations[track.row], decisions[track.row]
             if track.has_phase:
-                verdict = _permitted(track, finding, observations[track.row], policy[0])
-                if verdict != HOLD and track.published_seq >= 0 and track.alarms:
-                    _close(closed[count], satellite.id, track, finding, verdict, now)
-                    count += 1
-                _apply(track, finding, observations[track.row], verdict, now, policy[0])
+                _restrict(finding, track, observation, ledger.policy)
+                if finding.verdict != HOLD and (track.alarms or finding.verdict != NO_SLIP):
+                    if track.published_seq >= 0:
+                        _close(ledger.closed[count], satellite.id, track, finding, now)
+                        count += 1
+                    elif ledger.arcs[satellite.id, track.signal]:
+                        _close(ledger.closed[count], satellite.id, track, finding, now)
+                        _date_from_satellite(ledger.closed[count], ledger.published[satellite.id], now)
+                        count += 1
+                _apply(finding, track, observation, now, ledger.policy)
                 decision.detectable_slip_cycles = finding.detectable_cycles
+                if track.state != NEW_ARC:
+                    decision.level_distance_cycles = finding.float_cycles + track.settled_cycles
             elif decision.state == NEW_ARC:  # a number that is no phase
                 track.in_arc = False
                 continue
             decision.azimuth_deg, decision.elevation_deg = satellite.azimuth_deg, satellite.elevation_deg
             _report(track, now, decision)
-            if finding.spoilt and track.state == CONTINUOUS and policy[0].repairs:
+            if finding.spoilt and track.state == CONTINUOUS and ledger.policy.repairs:
                 decision.state, decision.withheld = PENDING, True
     for row in range(len(observations)):
-        observation, decision = observations[row], decisions[row]
-        if observation.sat < SATELLITE_IDS and observation.signal < SIGNAL_IDS:
-            arcs[observation.sat, observation.signal] += decision.state == NEW_ARC
-            decision.arc = arcs[observation.sat, observation.signal]
+        sat, signal, decision = int(observations[row].sat), int(observations[row].signal), decisions[row]
+        if sat < SATELLITE_IDS and signal < SIGNAL_IDS:
+            if decision.state == NEW_ARC:
+                ledger.arcs[sat, signal] += 1
+            if decision.state != NO_PHASE and decision.state != PENDING:
+                ledger.published[sat].seq, ledger.published[sat].time_s = now.seq, now.time_s
+            decision.arc = ledger.arcs[sat, signal]
     return count
 
 
 @kernel
-def may_hold(track: Record, repairs: bool) -> bool:
+def may_hold(track: Track, repairs: bool) -> bool:
     """Whether withholding this phase could still save its arc."""
     closing = track.arc_half_open and not track.half_open
-    return bool(repairs and not closing and track.pending_epochs < MOST_PENDING_EPOCHS)
+    return bool(repairs and not closing and track.pending_epochs < 600)
 
 
 @kernel
-def _presume_break(observation: Record, decision: Record) -> None:
+def _presume_break(observation: Observation, decision: Decision) -> None:
     """The decision for an observation that no track follows."""
     decision.state = NO_PHASE if math.isnan(observation.phase_cycles) else NEW_ARC
     decision.half_cycle_open = observation.half_cycle_open
-    decision.detectable_slip_cycles = decision.azimuth_deg = decision.elevation_deg = math.nan
+    decision.detectable_slip_cycles = decision.level_distance_cycles = math.nan
+    decision.azimuth_deg = decision.elevation_deg = math.nan
 
 
 @kernel
-def _permitted(track: Record, finding: Record, observation: Record, policy: Record) -> int:
-    """The verdict that the mode, the format and the output's promises leave of a finding."""
-    verdict: int = finding.verdict
-    track.alarms |= finding.alarms | BY_RECEIVER * (track.lost or track.half_moved) | BY_GAP * track.gapped
-    if not track.in_arc:
+def _restrict(finding: Finding, track: Track, observation: Observation, policy: Policy) -> None:
+    """Cut a finding down to what the mode, the format and the output's promises allow."""
+    announced = track.lost or track.half_moved
+    track.alarms |= finding.alarms
+    if announced:
+        track.alarms |= BY_RECEIVER
+    if track.gapped or not track.in_arc:
         track.alarms |= BY_GAP
-        return BREAK
-    if verdict in (BREAK, RETRACT):
-        return verdict
-    if verdict == HOLD:
-        return HOLD if may_hold(track, policy.repairs) else BREAK
-    if not policy.repairs and (verdict != NO_SLIP or track.lost or track.half_moved):
-        return BREAK
-    if track.arc_half_open and not track.half_open:
-        return BREAK  # consumers take either edge of the half-cycle flag for a slip
-    correction_cycles = track.correction_cycles - finding.slip_cycles * (verdict == SLIP)
-    if not observation.correction_min_cycles <= correction_cycles <= observation.correction_max_cycles:
+    correction_cycles = track.correction_cycles - (finding.slip_cycles if finding.verdict == SLIP else 0.0)
+    if not track.in_arc:
+        _overrule(finding, reasons.LONG_GAP)
+    elif finding.verdict == BREAK or finding.verdict == RETRACT:
+        return
+    elif track.arc_half_open and not track.half_open:
+        _overrule(finding, reasons.HALF_CYCLE)  # consumers take either edge of that flag for a slip
+    elif not policy.repairs and (finding.verdict != NO_SLIP or announced):
+        _overrule(finding, reasons.FLAG_ONLY)
+    elif finding.verdict == HOLD:
+        if now_too_long(track):
+            _overrule(finding, reasons.LONG_GAP)
+    elif not observation.correction_min_cycles <= correction_cycles <= observation.correction_max_cycles:
         track.alarms |= BY_OVERFLOW
-        return BREAK
-    if policy.undetectable_cycles < math.inf and not finding.detectable_cycles <= policy.undetectable_cycles:
+        _overrule(finding, reasons.OVERFLOW)
+    elif math.isfinite(policy.undetectable_cycles) and not (
+        finding.detectable_cycles <= policy.undetectable_cycles
+    ):
         track.alarms |= BY_UNDETECTABLE
-        return BREAK
-    if verdict == NO_SLIP and (track.lost or track.half_moved):
-        finding.slip_cycles = 0.0
-        return SLIP  # an announced break that turned out to be none is still our claim
-    return verdict
+        _overrule(finding, reasons.UNDETECTABLE)
+    elif finding.verdict == NO_SLIP and announced:
+        # An announced break that turned out to be none is still our claim.
+        finding.verdict, finding.slip_cycles = SLIP, 0.0
 
 
 @kernel
-def _close(entry: Record, sat: int, track: Record, finding: Record, verdict: int, now: Record) -> None:
+def now_too_long(track: Track) -> bool:
+    return bool(track.pending_epochs >= 600)
+
+
+@kernel
+def _overrule(finding: Finding, reason: int) -> None:
+    finding.verdict, finding.reason = BREAK, reason
+
+
+@kernel
+def _close(entry: Closed, sat: int, track: Track, finding: Finding, now: Clock) -> None:
     entry.sat, entry.signal, entry.alarms = sat, track.signal, track.alarms
-    entry.outcome = (CLEARED, FIXED, FLAGGED, FLAGGED, RETRACTED)[verdict]
-    entry.first_affected_seq = track.repaired_seq if verdict == RETRACT else track.published_seq + 1
+    entry.first_affected_seq = track.published_seq + 1
     entry.gap_s = now.time_s - track.published_s if track.published_seq < now.seq - 1 else 0.0
     entry.float_cycles, entry.confidence = finding.float_cycles, finding.confidence
-    entry.fixed_cycles = finding.slip_cycles if verdict == SLIP else 0.0 if verdict == NO_SLIP else math.nan
+    if finding.verdict == NO_SLIP:
+        entry.outcome, entry.reason, entry.fixed_cycles = CLEARED, reasons.SAME_LEVEL, 0.0
+    elif finding.verdict == SLIP:
+        entry.outcome, entry.fixed_cycles = FIXED, finding.slip_cycles
+        entry.reason = reasons.WHOLE_CYCLES if finding.slip_cycles else reasons.SAME_LEVEL
+    elif finding.verdict == BREAK:
+        entry.outcome, entry.reason, entry.fixed_cycles = FLAGGED, finding.reason, math.nan
+    else:
+        entry.outcome, entry.reason, entry.fixed_cycles = RETRACTED, reasons.CONTRADICTED, math.nan
+        entry.first_affected_seq = track.repaired_seq
 
 
 @kernel
-def _apply(
-    track: Record, finding: Record, observation: Record, verdict: int, now: Record, policy: Record
-) -> None:
-    if verdict == HOLD:
+def _date_from_satellite(entry: Closed, published: Published, now: Clock) -> None:
+    """For a signal whose earlier arc these tables have forgotten."""
+    entry.first_affected_seq, entry.gap_s = published.seq + 1, 0.0
+    if published.seq < now.first_seq:
+        entry.reason = now.first_reason
+    elif published.seq < now.seq - 1:
+        entry.gap_s = now.time_s - published.time_s
+
+
+@kernel
+def _apply(finding: Finding, track: Track, observation: Observation, now: Clock, policy: Policy) -> None:
+    if finding.verdict == HOLD:
         track.state = PENDING
         track.pending_epochs += 1
         return
-    if verdict == NO_SLIP:
+    if finding.verdict == NO_SLIP:
         track.state = CONTINUOUS
-    elif verdict == SLIP:
+    elif finding.verdict == SLIP:
         track.state, track.settled_cycles, track.repaired_seq = REPAIRED, -finding.slip_cycles, now.seq
     else:
-        first_cycles = _first_correction_cycles(track, finding, observation) if policy.repairs else 0.0
-        track.state, track.settled_cycles, track.repaired_seq = (
-            NEW_ARC,
-            first_cycles - track.correction_cycles,
-            -1,
-        )
-        track.in_arc = True
+        first_cycles = _first_correction_cycles(finding, track, observation) if policy.repairs else 0.0
+        track.state, track.settled_cycles = NEW_ARC, first_cycles - track.correction_cycles
+        track.in_arc, track.repaired_seq = True, -1
         track.arc_start_s, track.arc_half_open = now.time_s, track.half_open
     track.correction_cycles += track.settled_cycles
     track.published_s, track.published_seq = now.time_s, now.seq
@@ -189,22 +251,19 @@ def _apply(
 
 
 @kernel
-def _first_correction_cycles(track: Record, finding: Record, observation: Record) -> float:
+def _first_correction_cycles(finding: Finding, track: Track, observation: Observation) -> float:
     """A new arc starts on our best guess, because a jump on one band makes RTKLIB reset the other too."""
     if not (finding.aligns and track.in_arc):
         return 0.0
     cycles = track.correction_cycles - finding.slip_cycles
     if cycles % 1 and not track.half_open:
         cycles = np.rint(track.correction_cycles - finding.float_cycles)
-    return (
-        float(cycles)
-        if observation.correction_min_cycles <= cycles <= observation.correction_max_cycles
-        else 0.0
-    )
+    fits = observation.correction_min_cycles <= cycles <= observation.correction_max_cycles
+    return float(cycles) if fits else 0.0
 
 
 @kernel
-def _report(track: Record, now: Record, decision: Record) -> None:
+def _report(track: Track, now: Clock, decision: Decision) -> None:
     decision.state = track.state
     decision.withheld = track.state == PENDING
     if track.in_arc:

@@ -3,11 +3,11 @@
 Each epoch, `intake` fills the tables, a method writes one finding per signal, and `commit` acts on those.
 """
 
-from typing import Protocol
+from typing import Annotated, NamedTuple, Protocol
 
-import numpy as np
-
-from unslip_drivers.compiled import Records
+from unslip_drivers.compiled import Floats, Ints
+from unslip_drivers.gnss.signals import SYSTEMS
+from unslip_drivers.records import Grid, Record, Table, grid, record, table
 
 # Signals past these limits are flagged in every epoch.
 MAX_SATELLITES = 96
@@ -46,107 +46,110 @@ BREAK = 2  # start a new arc
 HOLD = 3  # undecided: withhold this phase, and ask again next epoch
 RETRACT = 4  # start a new arc, because an earlier repair was wrong
 
-CLOCK = np.dtype(
-    [
-        ("seq", "i8"),  # epochs so far
-        ("time_s", "f8"),  # since the first epoch
-        ("interval_s", "f8"),  # since the previous epoch
-        ("usual_interval_s", "f8"),
-        ("tow_s", "f8"),
-        ("slots", "i8"),  # slots from here on are free
-        ("step_s", "f8"),  # the receiver clock's step in this epoch, or 0
-        ("code_steps_m", "f8"),  # sums of the steps so far, which `code_m` and `phase_cycles` are free of
-        ("phase_steps_m", "f8"),
-        ("drift_m_s", "f8"),  # the median range rate, which tells a step from the clock's drift
-        ("latest_m_s", "f8"),  # the same in the previous epoch, step or not
-        ("wander_m", "f8"),  # what all phase changes of this epoch share beyond their integrated Doppler
-    ],
-    align=True,
-)
 
-SATELLITE = np.dtype(
-    [
-        ("id", "i8"),  # an index of SATELLITE_NAMES
-        ("columns", "i8"),  # signals so far; 0 marks a free slot
-        ("born_seq", "i8"),  # equal to the clock's `seq` when the slot has just changed hands
-        ("seen_s", "f8"),
-        ("azimuth_deg", "f8"),  # NaN without an orbit
-        ("elevation_deg", "f8"),
-    ],
-    align=True,
-)
-
-TRACK = np.dtype(
-    [
-        # This epoch's observation. A missing value is NaN.
-        ("row", "i8"),  # in the epoch, or -1
-        ("frequency_hz", "f8"),
-        ("wavelength_m", "f8"),
-        ("phase_cycles", "f8"),  # with the arc's correction so far, less clock steps
-        ("code_m", "f8"),  # less clock steps
-        ("doppler_hz", "f8"),
-        ("cn0_dbhz", "f8"),
-        ("phase_sigma_cycles", "f8"),
-        ("has_phase", "?"),
-        ("half_open", "?"),
-        ("continues", "?"),  # a phase now and in the previous epoch, and the receiver announces nothing
-        # Since the last published phase.
-        ("in_arc", "?"),  # there is an arc that this signal could continue
-        ("lost", "?"),  # the receiver announced a loss of lock
-        ("chatters", "?"),  # but only by a lock time that rose too little: it had hardly locked before
-        ("half_moved", "?"),  # or a change of its half-cycle flags
-        ("gapped", "?"),  # epochs without a phase went by
-        ("pending_epochs", "i8"),
-        ("alarms", "i8"),
-        ("published_s", "f8"),
-        ("published_seq", "i8"),
-        # The previous epoch's outcome, from which methods bring their history up to date.
-        ("state", "i8"),
-        ("settled_cycles", "f8"),  # what was added to that epoch's `phase_cycles`: 0 unless a case closed
-        # The last phase that the receiver gave, published or not.
-        ("last_s", "f8"),
-        ("last_seq", "i8"),
-        ("last_lock_s", "f8"),
-        ("last_phase_cycles", "f8"),  # as received
-        ("last_code_m", "f8"),  # as received
-        ("last_doppler_hz", "f8"),
-        ("last_half_open", "?"),
-        ("last_half_subtracted", "?"),
-        # The arc.
-        ("arc_half_open", "?"),
-        ("signal", "i8"),  # an index of SIGNAL_NAMES
-        ("correction_cycles", "f8"),
-        ("arc_start_s", "f8"),
-        ("repaired_seq", "i8"),  # the arc's latest repair, or -1
-    ],
-    align=True,
-)
-
-FINDING = np.dtype(
-    [
-        ("verdict", "i8"),
-        ("alarms", "i8"),
-        ("float_cycles", "f8"),  # the estimated jump of the phase, or NaN
-        ("slip_cycles", "f8"),
-        ("spoilt", "?"),  # no slip, but so far off that this one phase is better left out
-        ("aligns", "?"),  # should the arc end, the next one starts with `slip_cycles` taken off all the same
-        ("confidence", "f8"),  # that `slip_cycles` is right, or NaN
-        ("detectable_cycles", "f8"),  # the smallest slip on this signal alone that would have been caught
-    ],
-    align=True,
-)
+class Clock(Record):
+    seq: int  # epochs so far
+    time_s: float  # since the tables were made
+    interval_s: float  # since the previous epoch
+    usual_interval_s: float
+    longest_gap_s: float  # between two published phases of one arc
+    tow_s: float
+    week: int  # -1 if it is not known
+    first_seq: int  # of these tables
+    first_reason: int  # why the tables before them were given up
+    slots: int  # slots from here on are free
+    step_s: float  # the receiver clock's step in this epoch, or 0
+    code_steps_m: float  # sums of the steps so far, which `code_m` and `phase_cycles` are free of
+    phase_steps_m: float
+    drift_m_s: float  # the median range rate, which tells a step from the clock's drift
+    latest_m_s: float  # the same in the previous epoch, step or not
+    wander_m: float  # what all phase changes of this epoch share beyond their integrated Doppler
+    # A system may be sampled more slowly than the others. These say when each last had a phase.
+    system_seq: Annotated[Ints, len(SYSTEMS)]
+    system_s: Annotated[Floats, len(SYSTEMS)]
+    system_interval_s: Annotated[Floats, len(SYSTEMS)]  # 0 until it has had two epochs
 
 
-class Tables:
-    """The arrays that every stage shares."""
+class Satellite(Record):
+    id: int  # an index of SATELLITE_NAMES
+    columns: int  # signals so far; 0 marks a free slot
+    born_seq: int  # equal to the clock's `seq` when the slot has just changed hands
+    seen_s: float
+    azimuth_deg: float  # NaN without an orbit
+    elevation_deg: float
 
-    def __init__(self) -> None:
-        self.clock: Records = np.zeros(1, CLOCK)
-        self.satellites: Records = np.zeros(MAX_SATELLITES, SATELLITE)
-        self.tracks: Records = np.zeros((MAX_SATELLITES, MAX_SIGNALS), TRACK)
-        self.findings: Records = np.zeros((MAX_SATELLITES, MAX_SIGNALS), FINDING)
-        self.tow_s = 0.0
-        self.week: int | None = None
+
+class Track(Record):
+    signal: int  # an index of SIGNAL_NAMES
+    # This epoch's observation. A missing value is NaN.
+    row: int  # in the epoch, or -1
+    frequency_hz: float
+    wavelength_m: float
+    phase_cycles: float  # with the arc's correction so far, less clock steps
+    code_m: float  # less clock steps
+    doppler_hz: float
+    cn0_dbhz: float
+    phase_sigma_cycles: float
+    has_phase: bool
+    half_open: bool
+    continues: bool  # a phase now and in the previous epoch, and the receiver announces nothing
+    # Since the last published phase.
+    in_arc: bool  # there is an arc that this signal could continue
+    lost: bool  # the receiver announced a loss of lock
+    chatters: bool  # but only by a lock time that rose too little: it had hardly locked before
+    half_moved: bool  # or a change of its half-cycle flags
+    gapped: bool  # epochs of its system went by without a phase
+    pending_epochs: int
+    alarms: int
+    published_s: float
+    published_seq: int  # negative before the first
+    # The previous epoch's outcome, from which methods bring their history up to date.
+    state: int
+    settled_cycles: float  # what was added to that epoch's `phase_cycles`: 0 unless a case closed
+    # The last phase that the receiver gave, published or not.
+    last_s: float
+    last_seq: int
+    last_lock_s: float
+    last_phase_cycles: float  # as received
+    last_code_m: float  # as received
+    last_doppler_hz: float
+    last_half_open: bool
+    last_half_subtracted: bool
+    # The arc.
+    arc_half_open: bool
+    correction_cycles: float
+    arc_start_s: float
+    repaired_seq: int  # the arc's latest repair, or -1
+
+
+class Finding(Record):
+    verdict: int
+    reason: int  # for a BREAK or a RETRACT: an index of REASONS
+    alarms: int
+    float_cycles: float  # the estimated jump of the phase, or NaN
+    slip_cycles: float
+    spoilt: bool  # no slip, but so far off that this one phase is better left out
+    aligns: bool  # should the arc end, the next one starts with `slip_cycles` taken off all the same
+    confidence: float  # that `slip_cycles` is right, or NaN
+    detectable_cycles: float  # the smallest slip on this signal alone that would have been caught
+
+
+class Tables(NamedTuple):
+    """What every stage shares."""
+
+    clock: Clock
+    satellites: Table[Satellite]
+    tracks: Grid[Track]
+    findings: Grid[Finding]
+
+
+def blank_tables() -> Tables:
+    return Tables(
+        record(Clock),
+        table(Satellite, MAX_SATELLITES),
+        grid(Track, MAX_SATELLITES, MAX_SIGNALS),
+        grid(Finding, MAX_SATELLITES, MAX_SIGNALS),
+    )
 
 
 class Method(Protocol):

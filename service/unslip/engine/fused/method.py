@@ -1,4 +1,5 @@
 """The fused method's stages, in their order."""
+# mypy: disable-error-code="arg-type"
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Fused:
 
     def examine(self, tables: Tables) -> None:
         clock, satellites, tracks, findings = tables.clock, tables.satellites, tables.tracks, tables.findings
+        clock = clock.base  # type: ignore[attr-defined]
         common, states, signals, group = self._common, self._states, self._signals, self._group
         geometry, histories = self._geometry, self._learned.histories
         step, ranges, sources, predictions = (
@@ -47,7 +49,9 @@ class Fused:
             geometry.predictions,
         )
         fix, sights = self._broadcast.fix, self._broadcast.sights
-        orbits = self._orbits.current(tables.tow_s, tables.week)
+        orbits = self._orbits.current(
+            tables.clock.tow_s, None if tables.clock.week < 0 else tables.clock.week
+        )
 
         self._screen.examine(tables)
         measure(

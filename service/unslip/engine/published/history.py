@@ -1,4 +1,5 @@
 """Each signal's change since the previous epoch, and the signals that it is combined with.
+# mypy: disable-error-code="arg-type"
 
 Methods work on these changes alone. A change holds no correction and no ambiguity, so a method's filters
 stay valid whatever became of its findings.
@@ -65,9 +66,9 @@ class Detector:
 
 
 @kernel
-def follow(clock: Records, satellites: Records, tracks: Records, steps: Records, active: Ints) -> int:
+def follow(now: Record, satellites: Records, tracks: Records, steps: Records, active: Ints) -> int:
     """Bring `steps` up to date, list in `active` those with a change, and return their number."""
-    now, count = clock[0], 0
+    count = 0
     for slot in range(now.slots):
         first, life = count, satellites[slot].born_seq + 1
         for column in range(satellites[slot].columns):

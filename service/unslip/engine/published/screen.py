@@ -1,4 +1,5 @@
 """The tests of `cpr`, `doppler`, `mw-tecr` and `triple` as one pass that only raises alarms."""
+# mypy: disable-error-code="arg-type"
 
 import numpy as np
 
@@ -7,7 +8,7 @@ from unslip.engine.published import cpr, doppler, mw_tecr, triple
 from unslip.engine.published.combinations import wide_lane_cycles
 from unslip.engine.published.filters import MEMORY
 from unslip.engine.published.history import SIGNALS, STEP, follow
-from unslip_drivers.compiled import Ints, Records, kernel
+from unslip_drivers.compiled import Ints, Record, Records, kernel
 
 # Wider than the papers' limits: real errors have heavy tails, and four tests run on every signal.
 SIGMAS = 6.0
@@ -46,7 +47,7 @@ class Screen:
 
 @kernel
 def _screen(
-    clock: Records,
+    clock: Record,
     satellites: Records,
     tracks: Records,
     findings: Records,

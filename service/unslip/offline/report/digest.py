@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from unslip.engine.repairer import LONGEST_INTERVAL_S
+from unslip.engine.core.timeline import LONGEST_INTERVAL_S
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
 from unslip.offline.report.arcs import ArcLengths
