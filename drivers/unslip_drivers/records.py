@@ -80,7 +80,22 @@ def _new_dtype(kind: type[Record]) -> np.dtype[Any]:
     fields = [(name, *_layout(hint)) for name, hint in get_type_hints(kind, include_extras=True).items()]
     if taken := [name for name, *_ in fields if hasattr(np.record, name)]:
         raise TypeError(f"uncompiled, numpy's own attributes would hide {taken} of {kind.__name__}")
-    return np.dtype((np.record, np.dtype(fields, align=True)))
+    # numpy forgets a nested record's alignment, so the offsets are worked out with words in its place.
+    words = [
+        (name, np.int64, (-(-element.itemsize // 8),))
+        if isinstance(element, np.dtype)
+        else (name, element, shape)
+        for name, element, shape in fields
+    ]
+    padded = np.dtype(words, align=True)
+    layout = {
+        "names": [name for name, _, _ in fields],
+        "formats": [(element, shape) if shape else element for _, element, shape in fields],
+        "offsets": [offset for _, offset, *_ in (padded.fields or {}).values()],
+        "itemsize": padded.itemsize,
+        "aligned": True,
+    }
+    return np.dtype((np.record, np.dtype(cast(Any, layout))))
 
 
 def _layout(hint: Any) -> tuple[Any, tuple[int, ...]]:
