@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support.claims import detected, gps_trial, try_slips
-from unslip.engine.published.history import STEP
+from unslip.engine.published.history import Change
 from unslip.engine.published.least_squares import solve
+from unslip_drivers.records import dtype_of
 
 SIZES = (101, 10, 5, 1)
 # Whether nine in ten slips of each size on L1 are detected.
@@ -19,10 +20,14 @@ TABLE_4 = {
 
 
 def test_the_closed_form_solves_equation_27():
-    steps, gamma = np.zeros(2, STEP), (154 / 120) ** 2
-    steps["frequency_hz"], steps["phase_m"], steps["code_m"] = (1575.42e6, 1227.6e6), (3.1, 2.9), (3.8, 1.7)
+    changes, gamma = np.zeros(2, dtype_of(Change)), (154 / 120) ** 2
+    changes["frequency_hz"], changes["phase_m"], changes["code_m"] = (
+        (1575.42e6, 1227.6e6),
+        (3.1, 2.9),
+        (3.8, 1.7),
+    )
     design = [[1, -1, 0, 0], [1, -gamma, 0, 0], [1, 1, 1, 0], [1, gamma, 0, 1]]
-    assert solve(*steps) == pytest.approx(np.linalg.solve(design, [3.1, 2.9, 3.8, 1.7]))
+    assert solve(*changes) == pytest.approx(np.linalg.solve(design, [3.1, 2.9, 3.8, 1.7]))
 
 
 @pytest.mark.parametrize("method", TABLE_4)

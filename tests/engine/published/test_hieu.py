@@ -6,8 +6,9 @@ import pytest
 from tests.support.claims import detected, gps_trial, try_slips
 from tests.support.sky import Sky
 from unslip.engine.published.combinations import geometry_free_m, metres_per_tecu
-from unslip.engine.published.history import STEP
+from unslip.engine.published.history import Change
 from unslip_drivers.gnss.signals import LIGHT_M_S
+from unslip_drivers.records import dtype_of
 
 METHODS = ("te-tecr", "mw-tecr", "fbmwa-tecr", "fbmwa-stpir")
 PAIRS = [
@@ -25,10 +26,10 @@ TABLE_7 = {  # TECU/s, at 1, 5 and 30 s
 
 @pytest.mark.parametrize("cycles", TABLE_7)
 def test_table_7_but_for_its_rounding(cycles):
-    steps = np.zeros(2, STEP)
-    steps["frequency_hz"] = 1575.42e6, 1227.6e6
-    steps["phase_m"] = cycles * LIGHT_M_S / steps["frequency_hz"]
-    tecu = geometry_free_m(*steps) / metres_per_tecu(*steps)
+    changes = np.zeros(2, dtype_of(Change))
+    changes["frequency_hz"] = 1575.42e6, 1227.6e6
+    changes["phase_m"] = cycles * LIGHT_M_S / changes["frequency_hz"]
+    tecu = geometry_free_m(*changes) / metres_per_tecu(*changes)
     assert tecu == pytest.approx(-0.513 * cycles, rel=0.001)
     assert tecu / np.array([1, 5, 30]) == pytest.approx(TABLE_7[cycles], rel=0.017)
 

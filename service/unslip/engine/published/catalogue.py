@@ -26,4 +26,4 @@ def create_method(name: str) -> Method:
     """A published method with no history: any `--method` but `fused`."""
     module_name, kernel_name = _KERNELS[name]
     module = import_module(f"{__package__}.{module_name}")
-    return Detector(getattr(module, kernel_name), module.STATE)
+    return Detector(getattr(module, kernel_name), module.State)

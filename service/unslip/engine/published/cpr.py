@@ -1,12 +1,15 @@
 """`cpr`: the ratio of code change to phase change (Mogahed 2018)."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from unslip.engine.core.tracks import ALARM_BITS, HOLD
-from unslip.engine.published.filters import SIGMAS, TEST, conclude, exceeds, note_reach
-from unslip_drivers.compiled import Floats, Ints, Record, Records, kernel
+from unslip.engine.published.filters import SIGMAS, Threshold, conclude, exceeds, note_detectable
+from unslip.engine.published.history import Change, Changes, Findings
+from unslip_drivers.compiled import Floats, Ints, kernel
+from unslip_drivers.records import Record, Table
 
 ALARM = ALARM_BITS["cpr"]
 WINDOW = 7
@@ -17,20 +20,17 @@ FLOOR_CYCLES = 0.5
 SMALLEST_CHANGE_LIMITS = 2.0
 LARGEST_RATE_FACTOR = 2.0
 
-STATE = np.dtype(
-    [
-        ("test", TEST),
-        ("ratios_m", "f8", WINDOW),  # the newest first
-        ("count", "i8"),
-        ("last_rate_m_s", "f8"),
-        # The forward model's open case: the two changes that a slip can spoil, and their backward solutions.
-        ("age", "i8"),
-        ("phases_cycles", "f8", 2),
-        ("codes_m", "f8", 2),
-        ("backward_cycles", "f8", 2),
-    ],
-    align=True,
-)
+
+class State(Record):
+    test: Threshold
+    ratios_m: Annotated[Floats, WINDOW]  # the newest first
+    count: int  # regular ratios in a row
+    last_rate_m_s: float
+    # The forward model's open case: the two changes that a slip can spoil, and their backward solutions.
+    age: int
+    phases_cycles: Annotated[Floats, 2]
+    codes_m: Annotated[Floats, 2]
+    backward_cycles: Annotated[Floats, 2]
 
 
 @kernel
@@ -44,52 +44,52 @@ def weighted_ratio_m(ratios_m: Floats) -> float:
 
 
 @kernel
-def alarmed(step: Record, state: Record, sigmas: float) -> bool:
+def alarmed(change: Change, state: State, sigmas: float) -> bool:
     """The backward model. The test's residual is the slip, in metres."""
     test, ratios_m = state.test, state.ratios_m
-    if step.alone.fresh:
+    if change.alone.fresh:
         test.count, test.limit = 0, sigmas * PRIOR_SIGMA_M
-    rate_m_s = step.code_m / step.interval_s
+    rate_m_s = change.code_m / change.interval_s
     rate_factor, state.last_rate_m_s = rate_m_s / state.last_rate_m_s, rate_m_s
-    regular = abs(step.code_m) > SMALLEST_CHANGE_LIMITS * test.limit
-    if step.alone.length == 1 or not (
-        regular and 1 / LARGEST_RATE_FACTOR < rate_factor < LARGEST_RATE_FACTOR
-    ):
+    regular = abs(change.code_m) > SMALLEST_CHANGE_LIMITS * test.limit
+    steady = 1 / LARGEST_RATE_FACTOR < rate_factor < LARGEST_RATE_FACTOR
+    if change.alone.length == 1 or not (regular and steady):
         state.count = 0
     expected_m = weighted_ratio_m(ratios_m) if state.count >= WINDOW else math.nan
-    slip_m = step.phase_m - step.code_m / expected_m * step.wavelength_m
-    alarm = exceeds(test, slip_m, sigmas, PRIOR_SIGMA_M, FLOOR_CYCLES * step.wavelength_m)
+    slip_m = change.phase_m - change.code_m / expected_m * change.wavelength_m
+    alarm = exceeds(test, slip_m, sigmas, PRIOR_SIGMA_M, FLOOR_CYCLES * change.wavelength_m)
     # Until the window is full, only the plain difference can keep a slip out of it.
-    if state.count >= WINDOW or abs(step.phase_m - step.code_m) < max(test.limit, sigmas * PRIOR_SIGMA_M):
+    if state.count >= WINDOW or abs(change.phase_m - change.code_m) < max(test.limit, sigmas * PRIOR_SIGMA_M):
         for age in range(WINDOW - 1, 0, -1):
             ratios_m[age] = ratios_m[age - 1]
-        ratios_m[0] = expected_m if alarm else step.code_m / step.phase_m * step.wavelength_m
-        state.count += regular
+        ratios_m[0] = expected_m if alarm else change.code_m / change.phase_m * change.wavelength_m
+        if regular:
+            state.count += 1
     return alarm
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     """The backward model alone. A slip that lasts one epoch is repaired twice, as it comes and as it goes."""
     for index in active:
-        step, state = steps[index], states[index]
-        finding = findings[step.slot, step.column]
-        if alarmed(step, state, SIGMAS):
-            cycles = state.test.residual / step.wavelength_m
+        change, state = changes[index], states[index]
+        finding = findings[change.slot, change.column]
+        if alarmed(change, state, SIGMAS):
+            cycles = state.test.residual / change.wavelength_m
             conclude(finding, ALARM, cycles, np.rint(cycles))
         else:
-            note_reach(finding, state.test, step.wavelength_m)
+            note_detectable(finding, state.test, change.wavelength_m)
 
 
 @kernel
-def examine_both_ways(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine_both_ways(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     """Withhold a suspect phase until seven later ratios are known, and average both models (section VI)."""
     for index in active:
-        step, state = steps[index], states[index]
-        finding, alarm = findings[step.slot, step.column], alarmed(step, state, SIGMAS)
-        state.age = state.age + 1 if step.held else 0
-        if not (alarm or step.held):
-            note_reach(finding, state.test, step.wavelength_m)
+        change, state = changes[index], states[index]
+        finding, alarm = findings[change.slot, change.column], alarmed(change, state, SIGMAS)
+        state.age = state.age + 1 if change.held else 0
+        if not (alarm or change.held):
+            note_detectable(finding, state.test, change.wavelength_m)
         elif math.isnan(state.test.residual) or (alarm and state.age > 1):
             conclude(finding, ALARM, math.nan, math.nan)
         elif state.age > WINDOW:
@@ -98,17 +98,17 @@ def examine_both_ways(active: Ints, steps: Records, states: Records, findings: R
         else:
             finding.verdict, finding.alarms = HOLD, ALARM
             if state.age < 2:
-                state.phases_cycles[state.age] = step.phase_m / step.wavelength_m
-                state.codes_m[state.age] = step.code_m
-                state.backward_cycles[state.age] = state.test.residual / step.wavelength_m if alarm else 0.0
+                state.phases_cycles[state.age] = change.phase_m / change.wavelength_m
+                state.codes_m[state.age] = change.code_m
+                state.backward_cycles[state.age] = state.test.residual / change.wavelength_m if alarm else 0.0
 
 
 @kernel
-def _both_ways_cycles(state: Record) -> float:
+def _both_ways_cycles(state: State) -> float:
     """What is left of a slip after its second change: all of it if it stays, and none if it went back."""
     forward_m, cycles = weighted_ratio_m(state.ratios_m[::-1]), 0.0
-    for change in range(2):
-        if state.backward_cycles[change]:
-            forward_cycles = state.phases_cycles[change] - state.codes_m[change] / forward_m
-            cycles += (state.backward_cycles[change] + forward_cycles) / 2
+    for age in range(2):
+        if state.backward_cycles[age] != 0:
+            forward_cycles = state.phases_cycles[age] - state.codes_m[age] / forward_m
+            cycles += (state.backward_cycles[age] + forward_cycles) / 2
     return cycles

@@ -5,14 +5,17 @@ the forward window is full. A step that only the two means reveal is flagged whe
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from unslip.engine.core.tracks import ALARM_BITS, HOLD
+from unslip.engine.core.tracks import ALARM_BITS, HOLD, Finding
 from unslip.engine.published.combinations import own_slip_cycles, wide_lane_cycles
-from unslip.engine.published.filters import SIGMAS, conclude, note_reach
-from unslip.engine.published.ionosphere import IONOSPHERE, STPIR, TECR, jumped, learn_rate
-from unslip_drivers.compiled import Ints, Record, Records, kernel
+from unslip.engine.published.filters import SIGMAS, conclude, note_detectable
+from unslip.engine.published.history import NO_SIGNAL, Change, Changes, Findings
+from unslip.engine.published.ionosphere import STPIR, TECR, Ionosphere, jumped, learn_rate
+from unslip_drivers.compiled import Floats, Ints, kernel
+from unslip_drivers.records import Record, Table
 
 TECR_ALARM, STPIR_ALARM = ALARM_BITS["fbmwa-tecr"], ALARM_BITS["fbmwa-stpir"]
 FORWARD = 8  # epochs; all but the last are withheld
@@ -21,46 +24,46 @@ FEWEST_BACKWARD = 5
 FLOOR_CYCLES = 0.5
 _KEPT = FORWARD + BACKWARD
 
-STATE = np.dtype(
-    [
-        ("ionosphere", IONOSPHERE),
-        ("wide_cycles", "f8", _KEPT),  # a ring, counted from the start of the run
-        ("count", "i8"),
-        ("age", "i8"),  # of the open case, in epochs
-        ("holding", "?"),
-        ("jumped", "?"),
-        ("jump_m", "f8"),
-    ],
-    align=True,
-)
+
+class State(Record):
+    ionosphere: Ionosphere
+    wide_cycles: Annotated[Floats, _KEPT]  # a ring, counted from the start of the run
+    count: int
+    # The open case.
+    holding: bool
+    age: int  # in epochs
+    jumped: bool  # the geometry-free combination did, when it opened
+    jump_m: float
 
 
 @kernel
-def examine_with_tecr(active: Ints, steps: Records, states: Records, findings: Records) -> None:
-    _examine(active, steps, states, findings, TECR, TECR_ALARM)
+def examine_with_tecr(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
+    _examine(active, changes, states, findings, TECR, TECR_ALARM)
 
 
 @kernel
-def examine_with_stpir(active: Ints, steps: Records, states: Records, findings: Records) -> None:
-    _examine(active, steps, states, findings, STPIR, STPIR_ALARM)
+def examine_with_stpir(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
+    _examine(active, changes, states, findings, STPIR, STPIR_ALARM)
 
 
 @kernel
 def _examine(
-    active: Ints, steps: Records, states: Records, findings: Records, carried: float, alarm: int
+    active: Ints, changes: Changes, states: Table[State], findings: Findings, carried: float, alarm: int
 ) -> None:
     for index in active:
-        own, state = steps[index], states[index]
-        if own.partner < 0:
+        own, state = changes[index], states[index]
+        if own.partner == NO_SIGNAL:
             continue
-        other, finding = steps[own.partner], findings[own.slot, own.column]
+        other, finding = changes[own.partner], findings[own.slot, own.column]
         # The engine may have flagged the phase that we asked it to withhold, with the jump still in it.
         refused = state.holding and not own.held
         restarted = _append(state, wide_lane_cycles(own, other), own.pair.length == 1 or refused)
         jump = jumped(own, other, state.ionosphere, carried, SIGMAS)
-        suspect = jump or (not own.held and _step(state, 1)[1])
+        _, left_the_mean = _step(state, 1)
+        suspect = jump or (left_the_mean and not own.held)
         learn_rate(own, other, state.ionosphere, suspect)
         state.age = state.age + 1 if own.held else 1
+        _, means_differ = _step(state, FORWARD)
         if own.held and (restarted or jump):  # the forward window holds more than one event
             conclude(finding, alarm, math.nan, math.nan)
             state.count = 0
@@ -69,17 +72,17 @@ def _examine(
         elif own.held or suspect:
             finding.verdict, finding.alarms = HOLD, alarm
             if not own.held:
-                state.jumped, state.jump_m = jump, state.ionosphere.test.residual * own.stretch
-        elif _step(state, FORWARD)[1]:
+                state.jumped, state.jump_m = jump, state.ionosphere.test.residual * own.interval_ratio
+        elif means_differ:
             conclude(finding, alarm, math.nan, math.nan)
             state.count = 0
         else:
-            note_reach(finding, state.ionosphere.test, own.wavelength_m / own.stretch)
+            note_detectable(finding, state.ionosphere.test, own.wavelength_m / own.interval_ratio)
         state.holding = finding.verdict == HOLD
 
 
 @kernel
-def _append(state: Record, change_cycles: float, restart: bool) -> bool:
+def _append(state: State, change_cycles: float, restart: bool) -> bool:
     """Returns whether the wide lane had to start again."""
     restart = restart or state.count == 0 or math.isnan(change_cycles)
     if restart:
@@ -91,7 +94,7 @@ def _append(state: Record, change_cycles: float, restart: bool) -> bool:
 
 
 @kernel
-def _moments(state: Record, first: int, stop: int) -> tuple[float, float]:
+def _moments(state: State, first: int, stop: int) -> tuple[float, float]:
     """Equations 14 and 18."""
     total = squares = 0.0
     for place in range(first, stop):
@@ -102,7 +105,7 @@ def _moments(state: Record, first: int, stop: int) -> tuple[float, float]:
 
 
 @kernel
-def _step(state: Record, forward: int) -> tuple[float, bool]:
+def _step(state: State, forward: int) -> tuple[float, bool]:
     """Equations 15 to 17: the step in the mean before the last `forward` epochs, and whether it is a slip."""
     split = state.count - forward
     if split < FEWEST_BACKWARD:
@@ -110,13 +113,12 @@ def _step(state: Record, forward: int) -> tuple[float, bool]:
     before_cycles, before_variance = _moments(state, max(split - BACKWARD, 0), split)
     after_cycles, after_variance = _moments(state, split, state.count)
     step_cycles = after_cycles - before_cycles
-    return step_cycles, abs(step_cycles) >= max(
-        SIGMAS * math.sqrt(before_variance + after_variance), FLOOR_CYCLES
-    )
+    limit_cycles = max(SIGMAS * math.sqrt(before_variance + after_variance), FLOOR_CYCLES)
+    return step_cycles, abs(step_cycles) >= limit_cycles
 
 
 @kernel
-def _settle(own: Record, other: Record, state: Record, finding: Record, alarm: int) -> None:
+def _settle(own: Change, other: Change, state: State, finding: Finding, alarm: int) -> None:
     step_cycles, stepped = _step(state, FORWARD)
     if not (stepped or state.jumped):
         conclude(finding, alarm, 0.0, 0.0)

@@ -6,25 +6,35 @@ in the solution, each part of which is therefore tested against its own history.
 
 import math
 
-import numpy as np
-
 from unslip.engine.core.tracks import ALARM_BITS
 from unslip.engine.published.combinations import geometry_free_m
-from unslip.engine.published.filters import SIGMAS, TEST, conclude, exceeds, note_reach
+from unslip.engine.published.filters import SIGMAS, Threshold, conclude, exceeds, note_detectable
+from unslip.engine.published.history import NO_SIGNAL, Change, Changes, Findings
 from unslip.engine.published.ionosphere import FLOOR_M, PRIOR_SIGMA_M
-from unslip_drivers.compiled import Ints, Record, Records, kernel
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.records import Record, Table
 
 ALARM = ALARM_BITS["least-squares"]
 BIAS_PRIOR_SIGMA_M = 0.5
 BIAS_FLOOR_M = 0.1
 TREND_SAMPLES = 10
 
-_PART = np.dtype([("test", TEST), ("rate_m_s", "f8")], align=True)
-STATE = np.dtype([("ionosphere", _PART), ("own_bias", _PART), ("other_bias", _PART)], align=True)
+
+class Part(Record):
+    """One unknown's own history."""
+
+    test: Threshold
+    rate_m_s: float
+
+
+class State(Record):
+    ionosphere: Part
+    own_bias: Part
+    other_bias: Part
 
 
 @kernel
-def solve(own: Record, other: Record) -> tuple[float, float, float, float]:
+def solve(own: Change, other: Change) -> tuple[float, float, float, float]:
     """Equation 27 in closed form: the changes of range, of the first signal's delay, and of both biases."""
     gamma = (own.frequency_hz / other.frequency_hz) ** 2
     delay_m = geometry_free_m(own, other) / (gamma - 1)
@@ -33,31 +43,30 @@ def solve(own: Record, other: Record) -> tuple[float, float, float, float]:
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     for index in active:
-        own, state = steps[index], states[index]
-        if own.partner < 0:
+        own, state = changes[index], states[index]
+        if own.partner == NO_SIGNAL:
             continue
-        other, finding = steps[own.partner], findings[own.slot, own.column]
+        other, finding = changes[own.partner], findings[own.slot, own.column]
         _, delay_m, own_bias_m, other_bias_m = solve(own, other)
         gain = 1 / abs((own.frequency_hz / other.frequency_hz) ** 2 - 1)
-        alarm = _strays(own, state.ionosphere, delay_m, gain * PRIOR_SIGMA_M, gain * FLOOR_M)
-        alarm |= _strays(own, state.own_bias, own_bias_m, BIAS_PRIOR_SIGMA_M, BIAS_FLOOR_M)
-        alarm |= _strays(own, state.other_bias, other_bias_m, BIAS_PRIOR_SIGMA_M, BIAS_FLOOR_M)
-        if alarm:
+        delay_jumped = _jumped(own, state.ionosphere, delay_m, gain * PRIOR_SIGMA_M, gain * FLOOR_M)
+        own_jumped = _jumped(own, state.own_bias, own_bias_m, BIAS_PRIOR_SIGMA_M, BIAS_FLOOR_M)
+        other_jumped = _jumped(own, state.other_bias, other_bias_m, BIAS_PRIOR_SIGMA_M, BIAS_FLOOR_M)
+        if delay_jumped or own_jumped or other_jumped:
             conclude(finding, ALARM, math.nan, math.nan)
         else:
-            note_reach(finding, state.ionosphere.test, gain * own.wavelength_m / own.stretch)
+            note_detectable(finding, state.ionosphere.test, gain * own.wavelength_m / own.interval_ratio)
 
 
 @kernel
-def _strays(own: Record, part: Record, change_m: float, prior_sigma_m: float, floor_m: float) -> bool:
+def _jumped(own: Change, part: Part, change_m: float, prior_sigma_m: float, floor_m: float) -> bool:
     test = part.test
     if own.pair.fresh:
         test.count, part.rate_m_s = 0, 0.0
-    alarm = exceeds(
-        test, (change_m - part.rate_m_s * own.interval_s) / own.stretch, SIGMAS, prior_sigma_m, floor_m
-    )
+    residual_m = (change_m - part.rate_m_s * own.interval_s) / own.interval_ratio
+    alarm = exceeds(test, residual_m, SIGMAS, prior_sigma_m, floor_m)
     if math.isfinite(change_m):
         learned_m = min(max(test.residual, -test.limit), test.limit)
         part.rate_m_s += learned_m / own.interval_s / min(test.count + 1, TREND_SAMPLES)

@@ -6,29 +6,28 @@ import numpy as np
 
 from unslip.engine.core.tracks import ALARM_BITS
 from unslip.engine.published.combinations import own_slip_cycles, wide_lane_cycles
-from unslip.engine.published.filters import FEW_SAMPLES, SIGMAS, TEST, conclude, note_reach
-from unslip.engine.published.ionosphere import IONOSPHERE, TECR, jumped, learn_rate
-from unslip_drivers.compiled import Ints, Record, Records, kernel
+from unslip.engine.published.filters import FEW_SAMPLES, SIGMAS, Threshold, conclude, note_detectable
+from unslip.engine.published.history import NO_SIGNAL, Change, Changes, Findings
+from unslip.engine.published.ionosphere import TECR, Ionosphere, jumped, learn_rate
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.records import Record, Table
 
 ALARM = ALARM_BITS["mw-tecr"]
 FEWEST_SAMPLES = 5  # equation 11 starts from a variance of zero
 FLOOR_CYCLES = 0.5
 
-STATE = np.dtype(
-    [
-        ("ionosphere", IONOSPHERE),
-        ("test", TEST),
-        # The wide lane is counted from the start of its run: on raw ambiguities, equation 11 cancels.
-        ("wide_cycles", "f8"),
-        ("mean_cycles", "f8"),
-        ("mean_square", "f8"),
-    ],
-    align=True,
-)
+
+class State(Record):
+    ionosphere: Ionosphere
+    test: Threshold  # on the wide lane, in cycles
+    # The wide lane is counted from the start of its run: on raw ambiguities, equation 11 cancels.
+    wide_cycles: float
+    mean_cycles: float
+    mean_square: float
 
 
 @kernel
-def alarmed(own: Record, other: Record, state: Record, sigmas: float) -> bool:
+def alarmed(own: Change, other: Change, state: State, sigmas: float) -> bool:
     """Equations 5, 10 and 11. Follow with `learn`."""
     test, change_cycles = state.test, wide_lane_cycles(own, other)
     if own.pair.length == 1 or math.isnan(state.wide_cycles):
@@ -41,11 +40,11 @@ def alarmed(own: Record, other: Record, state: Record, sigmas: float) -> bool:
         test.residual = math.nan
     alarm = jumped(own, other, state.ionosphere, TECR, sigmas) or abs(test.residual) >= test.limit
     learn_rate(own, other, state.ionosphere, alarm)
-    return bool(alarm)
+    return alarm
 
 
 @kernel
-def learn(state: Record, change_cycles: float, memory: float) -> None:
+def learn(state: State, change_cycles: float, memory: float) -> None:
     """Equations 3 and 12, on the wide lane's change without its slip."""
     state.wide_cycles += change_cycles
     state.test.count += 1
@@ -55,18 +54,20 @@ def learn(state: Record, change_cycles: float, memory: float) -> None:
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     for index in active:
-        own, state = steps[index], states[index]
-        if own.partner < 0:
+        own, state = changes[index], states[index]
+        if own.partner == NO_SIGNAL:
             continue
-        other, finding = steps[own.partner], findings[own.slot, own.column]
+        other, finding = changes[own.partner], findings[own.slot, own.column]
         change_cycles = wide_lane_cycles(own, other)  # equation 13, with the slip's own sign
         if alarmed(own, other, state, SIGMAS):
-            cycles = own_slip_cycles(own, other, change_cycles, state.ionosphere.test.residual * own.stretch)
+            cycles = own_slip_cycles(
+                own, other, change_cycles, state.ionosphere.test.residual * own.interval_ratio
+            )
             conclude(finding, ALARM, cycles, np.rint(cycles))
             change_cycles -= np.rint(change_cycles)
         else:
-            note_reach(finding, state.test, 1.0)
-            note_reach(finding, state.ionosphere.test, own.wavelength_m / own.stretch)
+            note_detectable(finding, state.test, 1.0)
+            note_detectable(finding, state.ionosphere.test, own.wavelength_m / own.interval_ratio)
         learn(state, change_cycles, math.inf)

@@ -3,23 +3,25 @@
 import math
 
 from unslip.engine.core.tracks import ALARM_BITS
-from unslip.engine.published.filters import SIGMAS, TEST, conclude, exceeds, note_reach
-from unslip_drivers.compiled import Ints, Records, kernel
+from unslip.engine.published.filters import SIGMAS, Threshold, conclude, exceeds, note_detectable
+from unslip.engine.published.history import Changes, Findings
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.records import Table
 
 ALARM = ALARM_BITS["phase-code"]
-STATE = TEST
+State = Threshold
 PRIOR_SIGMA_M = 0.5
 FLOOR_CYCLES = 0.5
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     for index in active:
-        step, test = steps[index], states[index]
-        finding, surplus_m = findings[step.slot, step.column], step.phase_m - step.code_m
-        if step.alone.fresh:
+        change, test = changes[index], states[index]
+        finding, residual_m = findings[change.slot, change.column], change.phase_m - change.code_m
+        if change.alone.fresh:
             test.count = 0
-        if exceeds(test, surplus_m, SIGMAS, PRIOR_SIGMA_M, FLOOR_CYCLES * step.wavelength_m):
-            conclude(finding, ALARM, surplus_m / step.wavelength_m, math.nan)
+        if exceeds(test, residual_m, SIGMAS, PRIOR_SIGMA_M, FLOOR_CYCLES * change.wavelength_m):
+            conclude(finding, ALARM, residual_m / change.wavelength_m, math.nan)
         else:
-            note_reach(finding, test, step.wavelength_m)
+            note_detectable(finding, test, change.wavelength_m)

@@ -4,24 +4,26 @@ import math
 
 from unslip.engine.core.tracks import ALARM_BITS
 from unslip.engine.published.combinations import geometry_free_m
-from unslip.engine.published.filters import SIGMAS, TEST, conclude, exceeds, note_reach
+from unslip.engine.published.filters import SIGMAS, Threshold, conclude, exceeds, note_detectable
+from unslip.engine.published.history import NO_SIGNAL, Changes, Findings
 from unslip.engine.published.ionosphere import FLOOR_M, PRIOR_SIGMA_M
-from unslip_drivers.compiled import Ints, Records, kernel
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.records import Table
 
 ALARM = ALARM_BITS["phase-phase"]
-STATE = TEST
+State = Threshold
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     for index in active:
-        own, test = steps[index], states[index]
-        if own.partner < 0:
+        own, test = changes[index], states[index]
+        if own.partner == NO_SIGNAL:
             continue
-        finding, change_m = findings[own.slot, own.column], geometry_free_m(own, steps[own.partner])
+        finding, change_m = findings[own.slot, own.column], geometry_free_m(own, changes[own.partner])
         if own.pair.fresh:
             test.count = 0
-        if exceeds(test, change_m / own.stretch, SIGMAS, PRIOR_SIGMA_M, FLOOR_M):
+        if exceeds(test, change_m / own.interval_ratio, SIGMAS, PRIOR_SIGMA_M, FLOOR_M):
             conclude(finding, ALARM, math.nan, math.nan)
         else:
-            note_reach(finding, test, own.wavelength_m / own.stretch)
+            note_detectable(finding, test, own.wavelength_m / own.interval_ratio)

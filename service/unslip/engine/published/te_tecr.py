@@ -4,37 +4,36 @@ import math
 
 import numpy as np
 
-from unslip.engine.core.tracks import ALARM_BITS, HOLD
+from unslip.engine.core.tracks import ALARM_BITS, HOLD, Finding
 from unslip.engine.published.combinations import own_slip_cycles, wide_lane_cycles
-from unslip.engine.published.filters import SIGMAS, TEST, conclude, note_reach
-from unslip.engine.published.ionosphere import IONOSPHERE, TECR, jumped, learn_rate
-from unslip_drivers.compiled import Ints, Record, Records, kernel
+from unslip.engine.published.filters import SIGMAS, Threshold, conclude, note_detectable
+from unslip.engine.published.history import NO_SIGNAL, Change, Changes, Findings
+from unslip.engine.published.ionosphere import TECR, Ionosphere, jumped, learn_rate
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.records import Record, Table
 
 ALARM = ALARM_BITS["te-tecr"]
 FIRST_SIGMA_CYCLES = 0.5
 FLOOR_CYCLES = 0.5
 STEADY_CYCLES = 1.0  # equation 6
 
-STATE = np.dtype(
-    [
-        ("ionosphere", IONOSPHERE),
-        ("test", TEST),
-        ("offset_cycles", "f8"),  # the wide lane less its mean
-        ("holding", "?"),
-        ("jump_m", "f8"),  # of the geometry-free combination, in the open case
-    ],
-    align=True,
-)
+
+class State(Record):
+    ionosphere: Ionosphere
+    test: Threshold  # on the wide lane, in cycles
+    offset_cycles: float  # the wide lane less its mean
+    holding: bool
+    jump_m: float  # of the geometry-free combination, in the open case
 
 
 @kernel
-def examine(active: Ints, steps: Records, states: Records, findings: Records) -> None:
+def examine(active: Ints, changes: Changes, states: Table[State], findings: Findings) -> None:
     """Equation 6 looks one epoch ahead, so a suspect phase is withheld for one epoch."""
     for index in active:
-        own, state = steps[index], states[index]
-        if own.partner < 0:
+        own, state = changes[index], states[index]
+        if own.partner == NO_SIGNAL:
             continue
-        other, finding, test = steps[own.partner], findings[own.slot, own.column], state.test
+        other, finding, test = changes[own.partner], findings[own.slot, own.column], state.test
         # The engine may have flagged the phase that we asked it to withhold, with the jump still in it.
         restarted = own.pair.length == 1 or math.isnan(state.offset_cycles) or state.holding != own.held
         if restarted:
@@ -43,7 +42,7 @@ def examine(active: Ints, steps: Records, states: Records, findings: Records) ->
         state.offset_cycles += change_cycles
         test.residual, test.limit = state.offset_cycles, max(SIGMAS * math.sqrt(test.variance), FLOOR_CYCLES)
         jump = jumped(own, other, state.ionosphere, TECR, SIGMAS)
-        jump_m = state.ionosphere.test.residual * own.stretch
+        jump_m = state.ionosphere.test.residual * own.interval_ratio
         alarm = jump or abs(test.residual) >= test.limit  # equation 5
         learn_rate(own, other, state.ionosphere, alarm)
         state.holding = alarm and not own.held
@@ -53,8 +52,8 @@ def examine(active: Ints, steps: Records, states: Records, findings: Records) ->
         elif alarm:
             finding.verdict, finding.alarms, state.jump_m = HOLD, ALARM, jump_m
         else:
-            note_reach(finding, test, 1.0)
-            note_reach(finding, state.ionosphere.test, own.wavelength_m / own.stretch)
+            note_detectable(finding, test, 1.0)
+            note_detectable(finding, state.ionosphere.test, own.wavelength_m / own.interval_ratio)
             test.count += 1
             test.variance += (state.offset_cycles**2 - test.variance) / test.count  # equation 4
             state.offset_cycles -= state.offset_cycles / test.count  # equation 3
@@ -62,7 +61,7 @@ def examine(active: Ints, steps: Records, states: Records, findings: Records) ->
 
 @kernel
 def _settle(
-    own: Record, other: Record, state: Record, finding: Record, change_cycles: float, jump_m: float
+    own: Change, other: Change, state: State, finding: Finding, change_cycles: float, jump_m: float
 ) -> None:
     test = state.test
     if abs(test.residual) < test.limit and abs(jump_m) < state.ionosphere.test.limit:

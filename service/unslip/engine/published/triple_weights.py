@@ -48,29 +48,37 @@ def ionospheric_residual(weights: Floats, wavelengths_m: Three) -> float:
 
 
 @kernel
-def choose_weights(wavelengths_m: Three) -> tuple[int, int]:
-    """The rows of WEIGHTS that together miss the fewest slips, and among those carry the least ionosphere."""
-    count = len(WEIGHTS)
-    limits_m, residuals, misses = np.empty(count), np.empty(count), np.zeros(count * count)
-    for row in range(count):
+def _count_misses(wavelengths_m: Three) -> Floats:
+    """For each two rows of WEIGHTS, the later one first: the slips that both miss (equation 13)."""
+    rows = len(WEIGHTS)
+    misses, is_missed = np.zeros((rows, rows)), np.empty(rows, np.bool_)
+    limits_m = np.empty(rows)
+    for row in range(rows):
         limits_m[row] = LIMIT_CYCLES * noise_gain_m(WEIGHTS[row], wavelengths_m)
-        residuals[row] = ionospheric_residual(WEIGHTS[row], wavelengths_m)
     # Two combinations can only both miss a slip that is nearly the same length on every band.
     for cycles in range(1, LARGEST_SLIP_CYCLES + 1):
         first_m = cycles * wavelengths_m[0]
-        for corner in range(4):
-            second_m = (first_m // wavelengths_m[1] + corner % 2) * wavelengths_m[1]
-            third_m = (first_m // wavelengths_m[2] + corner // 2) * wavelengths_m[2]
-            blind = 0
-            for row in range(count):
-                if abs(combined(WEIGHTS[row], (first_m, second_m, third_m))) < limits_m[row]:
-                    blind |= 1 << row
+        for second_up, third_up in ((0, 0), (1, 0), (0, 1), (1, 1)):
+            second_m = (first_m // wavelengths_m[1] + second_up) * wavelengths_m[1]
+            third_m = (first_m // wavelengths_m[2] + third_up) * wavelengths_m[2]
+            for row in range(rows):
+                is_missed[row] = abs(combined(WEIGHTS[row], (first_m, second_m, third_m))) < limits_m[row]
+                if is_missed[row]:
                     for other in range(row):
-                        misses[row * count + other] += blind >> other & 1
+                        if is_missed[other]:
+                            misses[row, other] += 1
+    return misses
+
+
+@kernel
+def choose_weights(wavelengths_m: Three) -> tuple[int, int]:
+    """The rows of WEIGHTS that together miss the fewest slips, and among those carry the least ionosphere."""
+    misses = _count_misses(wavelengths_m)
     best, least = (0, 1), (math.inf, math.inf)
-    for row in range(count):
+    for row in range(len(WEIGHTS)):
         for other in range(row):
-            cost = (misses[row * count + other], residuals[row] + residuals[other])
-            if cost < least:
-                best, least = (row, other), cost
+            ionosphere = ionospheric_residual(WEIGHTS[row], wavelengths_m)
+            ionosphere += ionospheric_residual(WEIGHTS[other], wavelengths_m)
+            if (misses[row, other], ionosphere) < least:
+                best, least = (row, other), (misses[row, other], ionosphere)
     return best
