@@ -42,7 +42,8 @@ def test_every_configuration_is_valid(config, monkeypatch):
 
 
 def test_every_setting_and_field_is_documented():
-    for struct in (tables.ReceiverTable, tables.LogTable, tables.MqttTable, tables.HttpTable, EngineSettings):
+    inner = (tables.LogTable, tables.MqttTable, tables.HttpTable, tables.FleetTable, EngineSettings)
+    for struct in (tables.ReceiverTable, *inner):
         for key in set(struct.__struct_fields__) - {"log"}:
             assert re.search(rf"^\| `(log\.)?{key}` \|", page("configuration"), re.M), key
     for topic, example in zip(("epoch", "slip", "status"), blocks("messages", "json"), strict=True):

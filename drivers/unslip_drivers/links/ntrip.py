@@ -4,8 +4,10 @@ import asyncio
 import base64
 import contextlib
 import difflib
+import functools
 import re
 import ssl
+from pathlib import Path
 from urllib.parse import quote
 
 from unslip_drivers.errors import UserError
@@ -35,7 +37,7 @@ class Caster:
             self.has_position.set()
         self._mountpoints: list[str] | None = None
         try:
-            self._tls = ssl.create_default_context(cafile=address.ca_file) if address.tls else None
+            self._tls = _tls_context(address.ca_file) if address.tls else None
         except OSError as error:
             raise UserError(f"cannot load certificates from {address.ca_file}: {describe(error)}") from None
 
@@ -166,3 +168,13 @@ class Stream:
         while gga := self._caster.gga():
             self._connection.write(gga + b"\r\n")
             await asyncio.sleep(GGA_INTERVAL_S)
+
+
+def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
+    return _shared_context(ca_file, ca_file and ca_file.stat().st_mtime_ns)
+
+
+@functools.lru_cache(maxsize=16)
+def _shared_context(ca_file: Path | None, _changed_ns: int | None) -> ssl.SSLContext:
+    """Loading the system's authorities takes too much time and memory to do for each station."""
+    return ssl.create_default_context(cafile=ca_file)

@@ -7,12 +7,12 @@ import click
 
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
-from unslip.daemon.config.tables import config_from, read_tables
 from unslip.engine.settings import METHODS, EngineSettings, MethodName
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress
 
 if TYPE_CHECKING:
+    from unslip.daemon.config.plan import Plan
     from unslip.daemon.config.receivers import ReceiverPlan
 
 
@@ -21,22 +21,23 @@ if TYPE_CHECKING:
 @click.option(
     "--compile", "compiles", is_flag=True, help="Compile and cache the kernels ahead of the first run."
 )
-def check(config: Path | None, compiles: bool) -> None:
+@click.option("--shard", metavar="I/N | I", help="Show only this share of the receivers.")
+def check(config: Path | None, compiles: bool, shard: str | None) -> None:
     """Check a configuration, without opening any port.
 
     With --compile, CONFIG may be left out: then every method is compiled.
     """
     if config is None and not compiles:
         raise click.UsageError("give a configuration file, or --compile")
-    methods = METHODS if config is None else (_describe(config),)
+    methods = METHODS if config is None else _describe(config, shard)
     if compiles:
         _compile(methods)
 
 
-def _describe(config: Path) -> MethodName:
-    from unslip.daemon.config.plan import plan_from
+def _describe(config: Path, shard: str | None) -> tuple[MethodName, ...]:
+    from unslip.daemon.config.source import Source
 
-    plan = plan_from(config_from(read_tables(config)), config.parent)
+    plan = Source(config, shard=shard).plan()
     lines = [f"{config} is valid"]
     for receiver in plan.receivers:
         _refuse_useless_files(receiver)
@@ -45,18 +46,40 @@ def _describe(config: Path) -> MethodName:
             lines.append(f"{receiver.name}: writes {output.address}{', and back' * output.write_back}")
         if receiver.solution_from:
             lines.append(f"{receiver.name}: reads its solution from {receiver.solution_from}")
+        if receiver.engine != plan.engine:
+            lines.append(
+                f"{receiver.name}: own engine, mode {receiver.engine.mode}, method {receiver.engine.method}"
+            )
         if receiver.log:
             lines.append(
                 f"{receiver.name}: logs up to {receiver.log.total_bytes / 1e6:g} MB in {receiver.log.folder}"
             )
-    broker = plan.broker
+    broker, topics = plan.broker, ", ".join([*sorted(plan.broker.topics), "status"])
     lines += [
         f"engine: mode {plan.engine.mode}, method {plan.engine.method}",
-        f"mqtt: {', '.join([*sorted(broker.topics), 'status'])} to {broker}{' (built in)' * broker.built_in}",
+        f"mqtt: {topics} to {broker}{' (built in)' * broker.built_in}" if broker.nodes else "mqtt: off",
         f"http: {plan.http}",
     ]
+    if shard is not None:
+        lines.append(_share(str(plan.shard), sorted(receiver.name for receiver in plan.receivers)))
+    elif plan.fleet.shards:
+        lines += _split(plan)
     click.echo("\n".join(map(one_line, lines)))
-    return plan.engine.method
+    return tuple(sorted(plan.methods))
+
+
+def _split(plan: "Plan") -> list[str]:
+    from unslip.daemon.config.shards import shard_numbers
+
+    count = plan.fleet.shards or 1
+    shares: list[list[str]] = [[] for _ in range(count)]
+    for name, number in sorted(shard_numbers(plan.receivers, count).items()):
+        shares[number].append(name)
+    return [_share(f"{number}/{count}", names) for number, names in enumerate(shares)]
+
+
+def _share(shard: str, names: list[str]) -> str:
+    return f"shard {shard} runs {len(names)}: {' '.join(names)}"
 
 
 def _refuse_useless_files(receiver: "ReceiverPlan") -> None:

@@ -2,16 +2,14 @@
 
 import logging
 import os
+import signal
 from pathlib import Path
-from typing import Any
 
 import click
 
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
-from unslip.daemon.config.tables import config_from, read_tables
 from unslip.engine.settings import METHODS, MODES, RTKLIB_VERSIONS
-from unslip_drivers.errors import UserError
 
 
 @click.command()
@@ -26,6 +24,7 @@ from unslip_drivers.errors import UserError
 @click.option("--mode", type=click.Choice(MODES), help="[default: repair; flag with a single method]")
 @click.option("--method", type=click.Choice(METHODS), help="[default: fused]")
 @click.option("--rtklib", type=click.Choice(RTKLIB_VERSIONS), help="The version that reads.  [default: any]")
+@click.option("--shard", metavar="I/N | I", help="Run one share of the receivers. I counts from 0.")
 def run(
     config: Path | None,
     source: str | None,
@@ -36,15 +35,17 @@ def run(
     mode: str | None,
     method: str | None,
     rtklib: str | None,
+    shard: str | None,
 ) -> None:
     """Repair live receivers, and publish their observations.
 
-    Settings come from CONFIG, a TOML file, or from the options, which override it.
+    Settings come from CONFIG, a TOML file, or from the options, which override it. SIGHUP reloads CONFIG.
 
     \b
     unslip run --input 'serial:///dev/ttyACM0?baud=460800' --output tcp://127.0.0.1:5015
     """
-    from unslip.daemon.config.plan import plan_from
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])  # until the daemon can reload
+    from unslip.daemon.config.source import Source
 
     if config is None and source is None:
         raise click.UsageError("give a configuration file or --input; or try 'unslip demo'")
@@ -56,34 +57,23 @@ def run(
     ):
         if "" in values:  # as from a shell variable that is not set
             raise click.BadParameter("it is empty", param_hint=option)
-    tables = read_tables(config) if config else {}
-    receiver = _given(name=name, input=source, outputs=outputs or None)
-    if receiver and isinstance(listed := tables.get("receiver") or [{}], list):
-        if len(listed) > 1:
-            raise UserError("--input, --name and --output cannot go with a file of several receivers")
-        tables["receiver"] = [_overridden(listed[0], receiver)]
-    for table, settings in (
-        ("engine", _given(mode=mode, method=method, rtklib=rtklib)),
-        ("mqtt", _given(url=mqtt)),
-        ("http", _given(listen=http)),
-    ):
-        tables[table] = _overridden(tables.get(table, {}), settings)
-    if mqtt and isinstance(tables["mqtt"], dict):
-        tables["mqtt"].pop("listen", None)
-    plan = plan_from(config_from(tables), config.parent if config else Path(), from_flags=receiver.keys())
+    options = {
+        "receiver": _given(name=name, input=source, outputs=outputs or None),
+        "engine": _given(mode=mode, method=method, rtklib=rtklib),
+        "mqtt": _given(url=mqtt),
+        "http": _given(listen=http),
+    }
+    configuration = Source(config, options, shard)
+    plan = configuration.plan()
 
     from unslip.daemon.runtime.service import Service
 
     log_to_stderr()
-    Service(plan).run()
+    Service(plan).run(configuration)
 
 
 def _given(**options: object) -> dict[str, object]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-def _overridden(table: Any, settings: dict[str, object]) -> Any:
-    return table | settings if isinstance(table, dict) else table  # anything else is refused later, by name
 
 
 class _Lines(logging.Formatter):

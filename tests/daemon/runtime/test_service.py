@@ -47,9 +47,9 @@ def test_metrics_and_routes(start_daemon, broker, subscriber, source, rover):
 
     text = daemon.get("/metrics")[1]
     subprocess.run([program("promtool"), "check", "metrics"], input=text.encode(), check=True)
-    assert all(
-        s.labels["receiver"] == "rover" for f in text_string_to_metric_families(text) for s in f.samples
-    )
+    for family in text_string_to_metric_families(text):
+        owner = None if family.name.startswith(("unslip_config_", "unslip_shard_")) else "rover"
+        assert all(sample.labels.get("receiver") == owner for sample in family.samples)
     documented = re.findall(r"^\| `(unslip_\w+)`", page("metrics"), re.M)
     assert sorted(documented) == sorted(re.findall(r"^# TYPE (\w+)", text, re.M))
 

@@ -1,16 +1,19 @@
 """The `[mqtt]` table, resolved."""
 
+import hashlib
 import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
-from urllib.parse import unquote
+from typing import NamedTuple, NoReturn
+from urllib.parse import unquote_to_bytes
 
 from unslip.daemon.config.addresses import Address, parse_address
 from unslip.daemon.config.tables import BUILT_IN_BROKER, MqttTable, Topic
-from unslip.daemon.config.values import NAME, NAME_RULE, read_secret, readable
+from unslip.daemon.config.values import NAME, NAME_RULE, path_in, read_secret, readable
 from unslip_drivers.errors import UserError, naming
+
+_TLS_SETTINGS = ("ca_file", "cert_file", "key_file")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,8 @@ class BrokerPlan:
     topics: frozenset[Topic]
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
-    tls: ssl.SSLContext | None = None
+    tls: ssl.SSLContext | None = field(default=None, compare=False)
+    tls_digest: bytes | None = None  # of its files, so that a reload notices a renewed certificate
 
     def url_of(self, node: Address) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{node}"
@@ -33,34 +37,57 @@ class BrokerPlan:
 def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
     if not re.fullmatch(f"{NAME}(/{NAME}){{0,7}}", table.prefix):
         raise UserError(f"prefix must be up to 8 levels, each of {NAME_RULE}")
+    if not table.enabled:
+        return BrokerPlan((), False, table.prefix, frozenset())
     topics = frozenset(table.topics)
-    tls_settings = ("ca_file", "cert_file", "key_file")
     if table.url is None:
-        _refuse(table, ("username", "password_env", "password_file", *tls_settings), "needs mqtt.url")
+        _refuse(table, ("username", "password_env", "password_file", *_TLS_SETTINGS), "needs mqtt.url")
         with naming("listen: "):
             return BrokerPlan((parse_address(table.listen or BUILT_IN_BROKER),), True, table.prefix, topics)
     _refuse(table, ("listen",), "is for the built-in broker, and cannot go with mqtt.url")
-    url = re.fullmatch(r"(?is)mqtt(s?)://(?:([^:]*)(?::(.*))?@)?([^@:/][^@/]*?)(:\d*)?/?", table.url)
-    try:
-        address = parse_address(f"{url[4]}{url[5] or (':8883' if url[1] else ':1883')}") if url else None
-    except UserError:
-        address = None
-    if url is None or address is None or not address.port:
-        raise UserError("url must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT], with a port from 1 to 65535")
-    if not url[1]:
-        _refuse(table, tls_settings, "needs an mqtts:// url")
-    if url[2]:
+    urls = [_parse_url(text) for text in ([table.url] if isinstance(table.url, str) else table.url)]
+    url, nodes = urls[0], tuple(dict.fromkeys(url.node for url in urls))
+    if any(other._replace(node=url.node) != url for other in urls):
+        raise UserError("url: a cluster's nodes must have the same scheme, user and password")
+    if not url.has_tls:
+        _refuse(table, _TLS_SETTINGS, "needs an mqtts:// url")
+    if url.user:
         _refuse(table, ("username",), "is in mqtt.url already")
-    if url[3]:
+    if url.password:
         _refuse(table, ("password_env", "password_file"), "cannot go with a password in mqtt.url")
-    username = table.username or unquote(url[2] or "") or None
-    password = read_secret("password", table.password_env, table.password_file, folder) or unquote(
-        url[3] or ""
-    )
+    username = table.username or url.user or None
+    password = read_secret("password", table.password_env, table.password_file, folder) or url.password
     if password and not username:
         raise UserError("username is missing: a password needs one")
-    tls = _tls(table, folder) if url[1] else None
-    return BrokerPlan((address,), False, table.prefix, topics, username, password or None, tls)
+    tls, digest = (_tls(table, folder), _tls_digest(table, folder)) if url.has_tls else (None, None)
+    return BrokerPlan(nodes, False, table.prefix, topics, username, password or None, tls, digest)
+
+
+class _Url(NamedTuple):
+    node: Address
+    has_tls: bool
+    user: str
+    password: str
+
+
+def _parse_url(text: str) -> _Url:
+    url = re.fullmatch(r"(?is)mqtt(s?)://(?:([^:]*)(?::(.*))?@)?([^@:/][^@/]*?)(:\d*)?/?", text)
+    try:
+        node = parse_address(f"{url[4]}{url[5] or (':8883' if url[1] else ':1883')}") if url else None
+    except UserError:
+        node = None
+    if url is None or node is None or not node.port:
+        raise UserError("url must be mqtt://HOST[:PORT] or mqtts://HOST[:PORT], with a port from 1 to 65535")
+    try:
+        user, password = (unquote_to_bytes(part or "").decode() for part in url.group(2, 3))
+    except UnicodeError:
+        raise UserError("url: its user and password must be UTF-8, percent escapes included") from None
+    return _Url(node, bool(url[1]), user, password)
+
+
+def _tls_digest(table: MqttTable, folder: Path) -> bytes:
+    names = filter(None, (getattr(table, setting) for setting in _TLS_SETTINGS))
+    return hashlib.sha256(b"".join(path_in(folder, name).read_bytes() for name in names)).digest()
 
 
 def _refuse(table: MqttTable, settings: tuple[str, ...], reason: str) -> None:

@@ -1,5 +1,6 @@
 """From a configuration to what will be run: URLs parsed, secrets read, and clashes refused."""
 
+import dataclasses
 import os
 from collections.abc import Container
 from dataclasses import dataclass
@@ -8,8 +9,9 @@ from pathlib import Path
 from unslip.daemon.config.addresses import Address, parse_address
 from unslip.daemon.config.broker import BrokerPlan, broker_plan
 from unslip.daemon.config.receivers import ReceiverPlan, receiver_plan
-from unslip.daemon.config.tables import Config
-from unslip.engine.settings import EngineSettings
+from unslip.daemon.config.shards import WHOLE, Shard, parse_shard, shard_numbers
+from unslip.daemon.config.tables import Config, FleetTable
+from unslip.engine.settings import EngineSettings, MethodName
 from unslip_drivers.errors import UserError, naming
 from unslip_drivers.links.address import (
     FileAddress,
@@ -21,26 +23,45 @@ from unslip_drivers.links.address import (
 @dataclass(frozen=True)
 class Plan:
     receivers: tuple[ReceiverPlan, ...]
-    engine: EngineSettings
+    engine: EngineSettings  # the `[engine]` table; each receiver has its own settings
     broker: BrokerPlan
     http: Address
+    compact_metrics: bool = False
+    fleet: FleetTable = dataclasses.field(default_factory=FleetTable)
+    shard: Shard = WHOLE
+
+    @property
+    def methods(self) -> set[MethodName]:
+        return {receiver.engine.method for receiver in self.receivers} or {self.engine.method}
+
+    @property
+    def connections_per_s(self) -> float:
+        """This daemon's share of what one host is to get."""
+        return self.fleet.connections_per_s / self.shard.of
+
+    def share(self, shard_option: str) -> "Plan":
+        shard = parse_shard(shard_option, self.fleet.shards)
+        numbers = shard_numbers(self.receivers, shard.of)
+        own = tuple(receiver for receiver in self.receivers if numbers[receiver.name] == shard.number)
+        return dataclasses.replace(self, receivers=own, shard=shard)
 
 
 def plan_from(config: Config, folder: Path = Path(), from_flags: Container[str] = ()) -> Plan:
     """Opens no port and writes nothing. Relative paths start at `folder`, unless a flag gave them."""
-    names, receivers = [table.name for table in config.receiver], []
+    names = {table.name for table in config.receiver}
+    by_name: dict[str, ReceiverPlan] = {}
     for index, table in enumerate(config.receiver):
         with naming("" if from_flags else f"receiver[{index}]."):
-            if table.name in names[:index]:
+            if table.name in by_name:
                 raise UserError(f"name '{table.name}' is given to two receivers")
-            receivers.append(
-                receiver_plan(table, config.engine, set(names) - {table.name}, folder, from_flags)
-            )
+            by_name[table.name] = receiver_plan(table, names, folder, from_flags)
+    receivers = list(by_name.values())
     _refuse_shared_paths(receivers)
     with naming("mqtt."):
         broker = broker_plan(config.mqtt, folder)
     with naming("http.listen: "):
-        return Plan(tuple(receivers), config.engine, broker, parse_address(config.http.listen))
+        http = parse_address(config.http.listen)
+    return Plan(tuple(receivers), config.engine, broker, http, config.http.metrics == "compact", config.fleet)
 
 
 def _refuse_shared_paths(receivers: list[ReceiverPlan]) -> None:

@@ -43,6 +43,11 @@ class ReceiverPlan:
     solution_from: InputAddress | None = None
 
     @property
+    def lenders(self) -> tuple[str, ...]:
+        """The receivers that this one takes anything from."""
+        return (*self.ephemerides_from, *filter(None, [self.position_from]))
+
+    @property
     def is_replay(self) -> bool:
         return isinstance(self.input, FileAddress)
 
@@ -53,7 +58,7 @@ class ReceiverPlan:
 
 
 def receiver_plan(
-    table: ReceiverTable, engine: EngineSettings, others: set[str], folder: Path, from_flags: Container[str]
+    table: ReceiverTable, names: Container[str], folder: Path, from_flags: Container[str]
 ) -> ReceiverPlan:
     if not re.fullmatch(NAME, table.name):
         raise UserError(f"name must be {NAME_RULE}")
@@ -72,7 +77,7 @@ def receiver_plan(
         raise UserError("position_from needs an ntrip input")
     lenders = [("ephemerides_from", name) for name in table.ephemerides_from]
     for setting, name in [*lenders, ("position_from", table.position_from)]:
-        if name is not None and name not in others:
+        if name is not None and (name == table.name or name not in names):
             raise UserError(f"{setting}: there is no other receiver named '{name}'")
     nav = tuple(readable("nav", folder, name) for name in table.nav)
     log = _log(table.log, folder) if table.log else None
@@ -85,7 +90,7 @@ def receiver_plan(
         table.ephemerides_from,
         table.position_from,
         log,
-        engine,
+        table.engine,
         solution_from=_solution_source(table.solution_from, source, folder),
     )
 

@@ -10,12 +10,14 @@ from typing import Annotated, Any, Literal, TypeAlias
 import msgspec
 from msgspec import Meta, Struct, inspect
 
+from unslip.daemon.config.defaults import with_defaults
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import without_password
 
 LARGEST_FILE_BYTES = 1 << 20
-MOST_RECEIVERS = 64
+MOST_RECEIVERS = 10_000
+MOST_SHARDS = 1000
 STATUS_PAGE = "127.0.0.1:9477"
 BUILT_IN_BROKER = "127.0.0.1:1883"
 
@@ -45,10 +47,12 @@ class ReceiverTable(_Table, frozen=True, kw_only=True):
     position_from: str | None = None
     solution_from: _Text | None = None
     log: LogTable | None = None
+    engine: EngineSettings = EngineSettings()
 
 
 class MqttTable(_Table, frozen=True, kw_only=True):
-    url: _Text | None = None
+    enabled: bool = True
+    url: _Text | Annotated[tuple[_Text, ...], Meta(min_length=1, max_length=16)] | None = None
     listen: _Text | None = None
     prefix: str = "unslip"
     topics: tuple[Topic, ...] = ("epoch", "slip", "raw")
@@ -62,6 +66,13 @@ class MqttTable(_Table, frozen=True, kw_only=True):
 
 class HttpTable(_Table, frozen=True, kw_only=True):
     listen: _Text = STATUS_PAGE
+    metrics: Literal["full", "compact"] = "full"
+
+
+class FleetTable(_Table, frozen=True, kw_only=True):
+    shards: Annotated[int, Meta(ge=1, le=MOST_SHARDS)] | None = None
+    watch: bool = False
+    connections_per_s: Annotated[float, Meta(ge=0.01, le=10_000)] = 20.0
 
 
 class Config(_Table, frozen=True, kw_only=True):
@@ -69,6 +80,8 @@ class Config(_Table, frozen=True, kw_only=True):
     engine: EngineSettings = EngineSettings()
     mqtt: MqttTable = MqttTable()
     http: HttpTable = HttpTable()
+    fleet: FleetTable = FleetTable()
+    defaults: ReceiverTable | None = None  # only checked; each receiver has been given them
 
 
 def read_tables(path: Path) -> dict[str, Any]:
@@ -91,14 +104,11 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 
 def config_from(tables: dict[str, Any]) -> Config:
-    """Check every name, type and range. A single published method only flags unless a mode is given."""
+    """Check every name, type and range."""
     try:
-        config = msgspec.convert(tables, Config)
+        return msgspec.convert(with_defaults(tables), Config)
     except msgspec.ValidationError as error:
         raise UserError(_explained(str(error))) from None
-    if config.engine.method != "fused" and "mode" not in tables["engine"]:
-        return msgspec.structs.replace(config, engine=msgspec.structs.replace(config.engine, mode="flag"))
-    return config
 
 
 def _explained(problem: str) -> str:
@@ -124,8 +134,10 @@ def _type_at(place: str) -> Any:
     found: Any = inspect.type_info(Config)
     for step in re.findall(r"\w+", place):
         fields = {field.name: field.type for field in getattr(found, "fields", ())}
+        if isinstance(found, inspect.UnionType):  # of a value and a list of them
+            found = found.types[1]
         found = found.item_type if step.isdigit() else fields[step]
-        if isinstance(found, inspect.UnionType):
+        if isinstance(found, inspect.UnionType) and len(found.types) == 2:
             found = found.types[0]  # the other is None, which TOML cannot write
     return found
 
@@ -144,5 +156,7 @@ def _described(expected: Any) -> str:
             return "a string of 1 to 4096 characters, in quotes"
         case inspect.VarTupleType(min_length=fewest, max_length=most):
             return "a list in square brackets" + (f", of {fewest or 0} to {most} entries" if most else "")
+        case inspect.UnionType(types=(one, several, _)):
+            return f"{_described(one)}, or {_described(several)}"
         case _:
             return "a table"

@@ -1,8 +1,9 @@
-"""The Prometheus metrics. Every one has a `receiver` label, and every counter starts at 0."""
+"""The Prometheus metrics. Those here have a `receiver` label, and every counter starts at 0."""
 
 import itertools
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.exposition import generate_latest
 
+from unslip.daemon.observe.daemon_metrics import DaemonState, daemon_families
 from unslip.daemon.observe.http import Response
 from unslip.daemon.observe.tally import PROCESSING_BUCKETS_S
 from unslip.daemon.stream.receiver import Receiver
@@ -61,7 +63,7 @@ def _since_fix_s(receiver: Receiver) -> _Values:
     return receiver.tally.uptime_s if since_s is None else since_s
 
 
-def _resident_bytes(_: Receiver) -> float:
+def _resident_bytes() -> float:
     try:
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
     except OSError:
@@ -126,7 +128,16 @@ _FAMILIES = (
         "Other exceptions, after which the receiver began a new run.",
         lambda r: r.tally.failures,
     ),
-    _Family("broker_up", "Whether the broker is connected.", lambda r: r.sinks.publisher.connected),
+    _Family(
+        "broker_up",
+        "Whether the broker is connected.",
+        lambda r: r.sinks.publisher.connected if r.sinks.publisher.broker.nodes else {},
+    ),
+    _Family(
+        "duplicate_publisher",
+        "Whether another daemon publishes this receiver too.",
+        lambda r: r.sinks.publisher.rivals.present,
+    ),
     _Family(
         "broker_reconnects_total", "Connections after the first.", lambda r: r.sinks.publisher.reconnects
     ),
@@ -165,36 +176,73 @@ _FAMILIES = (
         "Fixes that the solver lost.",
         lambda r: r.solution.lost_fixes if r.solution else {},
     ),
-    _Family("process_resident_memory_bytes", "Memory of the whole daemon.", _resident_bytes),
-    _Family("process_cpu_seconds_total", "CPU time of the whole daemon.", lambda _: time.process_time()),
 )
+_OF_THE_PROCESS = (
+    ("process_resident_memory_bytes", "Memory of the whole daemon.", _resident_bytes),
+    ("process_cpu_seconds_total", "CPU time of the whole daemon.", time.process_time),
+)
+
+# What `[http] metrics = "compact"` keeps, with the labels that stay. It sums over the others.
+_COMPACT = {
+    "info": ("version", "mode", "method"),
+    "cases_total": ("outcome",),
+    **dict.fromkeys(
+        (
+            *("start_time_seconds", "ready", "link_up", "link_reconnects_total", "input_bytes_total"),
+            *("damaged_bytes_total", "epochs_total", "data_age_seconds", "satellites", "broker_up"),
+            *("engine_failures_total", "receiver_failures_total", "duplicate_publisher"),
+            *("dropped_messages_total", "output_dropped_bytes_total", "log_dropped_bytes_total"),
+            "solution_since_fix_seconds",
+        ),
+        (),
+    ),
+}
 
 
 class Metrics:
-    def __init__(self, receivers: Sequence[Receiver]) -> None:
-        self._receivers = receivers
+    def __init__(self, receivers: Sequence[Receiver], state: DaemonState) -> None:
+        self._receivers, self._state = receivers, state
 
     def response(self, _query: str) -> Response:
         return Response({"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}, generate_latest(self))
 
     def collect(self) -> Iterator[Metric]:
-        for name, meaning, read, labels in _FAMILIES:
-            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-            family = kind(f"unslip_{name}", meaning, labels=("receiver", *labels))
-            for receiver in self._receivers:
-                values = read(receiver)
-                for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
-                    family.add_metric((receiver.name, *(key if isinstance(key, tuple) else [key])), value)
-            yield family
-        yield self._processing()
+        is_compact = self._state.plan.compact_metrics
+        for family in _FAMILIES:
+            if not is_compact:
+                yield self._per_receiver(family, family.labels)
+            elif family.name in _COMPACT:
+                yield self._per_receiver(family, _COMPACT[family.name])
+        yield self._processing(() if is_compact else PROCESSING_BUCKETS_S)
+        for name, meaning, read in _OF_THE_PROCESS:
+            metric, value = _empty(name, meaning, ()), read()
+            for receiver in [""] if is_compact else [one.name for one in self._receivers] or [""]:
+                metric.add_metric([receiver], value)
+            yield metric
+        yield from daemon_families(self._state)
 
-    def _processing(self) -> Metric:
+    def _per_receiver(self, family: _Family, labels: tuple[str, ...]) -> Metric:
+        metric = _empty(family.name, family.meaning, labels)
+        places = [family.labels.index(label) for label in labels]
+        for receiver in self._receivers:
+            values, sums = family.read(receiver), defaultdict[tuple[str, ...], float](float)
+            for key, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+                keys = key if isinstance(key, tuple) else (key,)
+                sums[tuple(keys[place] for place in places)] += value
+            for kept, total in sums.items():
+                metric.add_metric((receiver.name, *kept), total)
+        return metric
+
+    def _processing(self, bounds_s: Sequence[float]) -> Metric:
         meaning = "Time to frame, decode, repair, patch and queue one epoch."
         family = HistogramMetricFamily("unslip_processing_seconds", meaning, labels=["receiver"])
-        bounds = [*map(str, PROCESSING_BUCKETS_S), "+Inf"]
         for receiver in self._receivers:
-            counts = itertools.accumulate(receiver.tally.processing_counts)
-            family.add_metric(
-                [receiver.name], list(zip(bounds, counts, strict=True)), receiver.tally.processing_s
-            )
+            *counts, total = itertools.accumulate(receiver.tally.processing_counts)
+            buckets = [*zip(map(str, bounds_s), counts, strict=False), ("+Inf", total)]
+            family.add_metric([receiver.name], buckets, receiver.tally.processing_s)
         return family
+
+
+def _empty(name: str, meaning: str, labels: tuple[str, ...]) -> CounterMetricFamily | GaugeMetricFamily:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return kind(f"unslip_{name}", meaning, labels=("receiver", *labels))

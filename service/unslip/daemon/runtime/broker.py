@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sized
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
@@ -27,7 +27,7 @@ _CONFIG = {
 
 @contextlib.asynccontextmanager
 async def built_in_broker(
-    listener: socket.socket, own_clients: int
+    listener: socket.socket, own_clients: Sized
 ) -> AsyncIterator[Callable[[], Awaitable[None]]]:
     """Yields a way to wait until every subscriber has been sent all that was published."""
     logging.getLogger("amqtt").setLevel(logging.CRITICAL)  # it reports every client that leaves
@@ -37,7 +37,7 @@ async def built_in_broker(
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         try:
-            if len(clients) < MOST_CLIENTS + own_clients:
+            if len(clients) < MOST_CLIENTS + len(own_clients):
                 clients.add(writer)
                 writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 await broker.external_connected(_Reader(reader, broker), _Writer(writer), "default")

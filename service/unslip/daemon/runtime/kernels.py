@@ -36,6 +36,13 @@ async def load_kernels(method: MethodName) -> None:
         ctypes.CDLL(None).malloc_trim(0)  # gives back the megabytes that loading has freed
 
 
+def collect_frozen_garbage() -> None:
+    """Receivers that were there when the kernels were loaded are frozen with them, even once they stop."""
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()
+
+
 def _keep_large_arrays_off_the_heap() -> None:
     """Once glibc has freed one, it would put the next on the heap, where even unused zeros are resident."""
     with contextlib.suppress(AttributeError):

@@ -6,26 +6,35 @@ import dataclasses
 import functools
 import logging
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from http import HTTPStatus
 
 from unslip.daemon.config.addresses import address_of, listen
+from unslip.daemon.config.broker import BrokerPlan
 from unslip.daemon.config.plan import Plan
+from unslip.daemon.config.receivers import ReceiverPlan
+from unslip.daemon.config.shards import WHOLE
+from unslip.daemon.config.source import Source
 from unslip.daemon.observe import http, status_page
+from unslip.daemon.observe.daemon_metrics import DaemonState
 from unslip.daemon.observe.metrics import Metrics
 from unslip.daemon.runtime import systemd
-from unslip.daemon.runtime.kernels import load_kernels
+from unslip.daemon.runtime.descriptors import require_descriptors
+from unslip.daemon.runtime.kernels import collect_frozen_garbage, load_kernels
+from unslip.daemon.runtime.reloading import Reloader
+from unslip.daemon.runtime.roster import NavFiles, Roster, give_nav
 from unslip.daemon.sinks.fanout import Drain
-from unslip.daemon.stream.receiver import Link, Receiver
+from unslip.daemon.stream.receiver import Link
 from unslip.daemon.waiting import in_thread, unless
+from unslip.engine.settings import MethodName
 from unslip.pipeline.input_files import read_ephemerides, require_messages
-from unslip.pipeline.output import Output
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress, SerialAddress
 from unslip_drivers.links.connection import open_serial
 from unslip_drivers.links.events import LinkError
-from unslip_drivers.links.inputs import link_to
 
+_MOST_CONNECTING = 32  # threads for name look-ups and brokers, which a dead host holds for seconds
 _log = logging.getLogger(__name__)
 
 
@@ -34,70 +43,69 @@ class Service:
 
     def __init__(self, plan: Plan, links: Mapping[str, Link] | None = None) -> None:
         """`links` stand in for the inputs of the receivers that they name."""
-        links = dict(links or {})
-        for receiver in plan.receivers:
-            if receiver.name not in links:
-                links[receiver.name] = link_to(receiver.input)
-                if isinstance(receiver.input, FileAddress):
-                    require_messages(receiver.input.path)
-        if len(plan.receivers) == 1 and isinstance(port := plan.receivers[0].input, SerialAddress):
+        links = links or {}
+        require_descriptors(plan)
+        _require_logs(receiver for receiver in plan.receivers if receiver.name not in links)
+        is_alone = plan.shard == WHOLE and len(plan.receivers) == 1
+        if is_alone and isinstance(port := plan.receivers[0].input, SerialAddress):
             asyncio.run(_refuse_unusable(port))
-        self._method, self.broker, self._broker_listener = plan.engine.method, plan.broker, None
+        self._state, self._broker_listener = DaemonState(plan), None
+        self._loaded_methods: set[MethodName] = set()
+        self._ready = asyncio.Event()
         with contextlib.ExitStack() as resources:
             advice = "; choose another with --http"
             self._http_listener = resources.enter_context(listen(plan.http, "the status page", advice))
             if plan.broker.built_in:
                 advice = f"; if a broker is there, use it with --mqtt {plan.broker}"
-                listener = resources.enter_context(
-                    listen(plan.broker.nodes[0], "the built-in broker", advice)
-                )
-                self.broker = dataclasses.replace(plan.broker, nodes=(address_of(listener),))
-                self._broker_listener = listener
-            self.receivers: list[Receiver] = []
-            for receiver in plan.receivers:
-                self.receivers.append(Receiver(receiver, links[receiver.name], self.broker))
-                resources.callback(self.receivers[-1].sinks.close)
+                listener = listen(plan.broker.nodes[0], "the built-in broker", advice)
+                self._broker_listener = resources.enter_context(listener)
+            self._roster = resources.enter_context(contextlib.closing(Roster(plan, self.broker, links)))
             self._resources = resources.pop_all()
+        self.receivers = self._roster.receivers
         self.url = f"http://{address_of(self._http_listener)}"
-        for lender in self.receivers:
-            for borrower in self.receivers:
-                _connect(lender, borrower)
 
-    def run(self) -> None:
-        """Until SIGTERM, Ctrl-C, or the end of every input."""
+    @property
+    def broker(self) -> BrokerPlan:
+        """With the port that the built-in one has really got."""
+        broker, listener = self._state.plan.broker, self._broker_listener
+        return dataclasses.replace(broker, nodes=(address_of(listener),)) if listener else broker
+
+    def run(self, source: Source | None = None) -> None:
+        """Until SIGTERM, Ctrl-C, or the end of every input. SIGHUP reads `source` again."""
         with self._resources:
-            failures = asyncio.run(self._serve())
+            failures = asyncio.run(self._serve(source))
         if failures:
             raise failures[0]
 
-    async def _serve(self) -> list[UserError]:
-        ready, stop, failures = asyncio.Event(), asyncio.Event(), list[UserError]()
+    async def _serve(self, source: Source | None) -> list[UserError]:
+        loop, stop, failures = asyncio.get_running_loop(), asyncio.Event(), []
+        loop.set_default_executor(ThreadPoolExecutor(_MOST_CONNECTING))
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, _stop, stop)
+            loop.add_signal_handler(number, _stop, stop)
+        reloader = source and Reloader(source, self._state, self._apply)
+        if reloader:
+            loop.add_signal_handler(signal.SIGHUP, reloader.asked.set)
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
         _log.info("status page and metrics at %s", self.url)
-        for receiver in self.receivers:
-            for outlet in receiver.sinks.outlets:
-                _log.info("%s: serving %s", receiver.name, outlet.label)
+        if (plan := self._state.plan).shard != WHOLE:
+            _log.info("shard %s has %d receivers", plan.shard, len(plan.receivers))
 
-        async def follow(receiver: Receiver) -> None:
-            if failure := await receiver.run(ready, stop, drain_broker):
-                failures.append(failure)
-                if len(self.receivers) > 1:
-                    _log.error("%s: %s", receiver.name, failure)
+        async def work() -> None:
+            await self._prepare()
+            await unless(self._roster.all_ended, reloader.run() if reloader else asyncio.Event().wait())
 
         async with self._broker() as drain_broker, asyncio.TaskGroup() as group:
             jobs = http.serve(self._http_listener, self._routes()), systemd.feed_watchdog()
             helpers = [group.create_task(job) for job in jobs]
-            receivers = [group.create_task(follow(receiver)) for receiver in self.receivers]
+            self._roster.start(group, self._ready, drain_broker)
             try:
-                await unless(stop, self._prepare(ready))
+                await unless(stop, work())
             except UserError as error:
                 failures.append(error)
-                stop.set()
-            await asyncio.wait(receivers)
+            await self._roster.stop(self.receivers)
             for task in helpers:
                 task.cancel()
-        return failures
+        return [*failures, *self._roster.failures.values()]
 
     def _broker(self) -> contextlib.AbstractAsyncContextManager[Drain | None]:
         if self._broker_listener is None:
@@ -105,20 +113,42 @@ class Service:
         from unslip.daemon.runtime.broker import built_in_broker
 
         _log.info("built-in broker at %s", self.broker)
-        return built_in_broker(self._broker_listener, len(self.receivers))
+        return built_in_broker(self._broker_listener, self.receivers)
 
-    async def _prepare(self, ready: asyncio.Event) -> None:
+    async def _prepare(self) -> None:
         systemd.notify("STATUS=Compiling or loading the kernels")
         extending = asyncio.create_task(systemd.extend_start())
         try:
-            await load_kernels(self._method)
-            for receiver in self.receivers:
-                for path in receiver.plan.nav:
-                    receiver.add_ephemerides(await in_thread(functools.partial(list, read_ephemerides(path))))
+            await self._load_methods(self._state.plan)
+            nav = await in_thread(functools.partial(_read_nav, self._state.plan.receivers))
         finally:
             extending.cancel()
-        ready.set()
+        for receiver in self.receivers:
+            give_nav(receiver, nav)
+        self._ready.set()
         systemd.notify("READY=1", f"STATUS=Running; see {self.url}")
+
+    async def _load_methods(self, plan: Plan) -> None:
+        for method in sorted(plan.methods - self._loaded_methods):
+            await load_kernels(method)
+            self._loaded_methods.add(method)
+
+    async def _apply(self, plan: Plan) -> str:
+        """Everything that can refuse the plan comes before the first change."""
+        _refuse_other_listeners(self._state.plan, plan)
+        require_descriptors(plan)
+        changes = self._roster.changes(plan)
+        await in_thread(functools.partial(_require_logs, changes.arriving))
+        nav = await in_thread(functools.partial(_read_nav, changes.arriving))
+        await self._load_methods(plan)
+        self._roster.try_claims(changes)
+        self._state.plan, summary = plan, changes.summary(plan)
+        errors = await self._roster.change(plan, self.broker, changes, nav)
+        if changes.leaving:
+            asyncio.get_running_loop().call_soon(collect_frozen_garbage)
+        if errors:
+            raise UserError(f"{errors[0]}; all else was applied")
+        return summary
 
     def _routes(self) -> dict[str, Callable[[str], http.Response]]:
         return {
@@ -126,8 +156,13 @@ class Service:
             "/status.json": lambda query: status_page.status_json(
                 [(receiver.health(), receiver.history) for receiver in self.receivers], query
             ),
-            "/metrics": Metrics(self.receivers).response,
+            "/metrics": Metrics(self.receivers, self._state).response,
             "/healthz": lambda _: http.text("ok"),
+            "/startedz": lambda _: (
+                http.text("started")
+                if self._ready.is_set()
+                else http.text("compiling or loading the kernels", HTTPStatus.SERVICE_UNAVAILABLE)
+            ),
             "/readyz": lambda _: self._readiness(),
         }
 
@@ -138,7 +173,7 @@ class Service:
                 problems.append(f"{health.receiver}: compiling or loading the kernels")
             elif health.link == "connecting":
                 problems.append(f"{health.receiver}: no input: {health.link_error or 'connecting'}")
-            elif health.link == "connected" and not health.broker_connected:
+            elif health.link == "connected" and health.broker and not health.broker_connected:
                 problems.append(f"{health.receiver}: no broker: {health.broker_error or 'connecting'}")
         return (
             http.text("\n".join(problems), HTTPStatus.SERVICE_UNAVAILABLE) if problems else http.text("ready")
@@ -160,12 +195,19 @@ def _stop(stop: asyncio.Event) -> None:
     stop.set()
 
 
-def _connect(lender: Receiver, borrower: Receiver) -> None:
-    def lend_position(output: Output) -> None:
-        if output.gga:
-            borrower.link.offer_gga(output.gga)
+def _require_logs(receivers: Iterable[ReceiverPlan]) -> None:
+    for receiver in receivers:
+        if isinstance(receiver.input, FileAddress):
+            require_messages(receiver.input.path)
 
-    if lender.name in borrower.plan.ephemerides_from:
-        lender.observers.append(lambda output: borrower.add_ephemerides(output.ephemerides))
-    if lender.name == borrower.plan.position_from:
-        lender.observers.append(lend_position)
+
+def _read_nav(receivers: Iterable[ReceiverPlan]) -> NavFiles:
+    paths = dict.fromkeys(path for receiver in receivers for path in receiver.nav)
+    return {path: list(read_ephemerides(path)) for path in paths}
+
+
+def _refuse_other_listeners(old: Plan, new: Plan) -> None:
+    if new.http != old.http:
+        raise UserError("http.listen changes only with a restart")
+    if (old.broker.built_in and old.broker.nodes) != (new.broker.built_in and new.broker.nodes):
+        raise UserError("the built-in broker starts, stops or moves only with a restart")

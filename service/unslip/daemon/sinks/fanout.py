@@ -28,7 +28,7 @@ class Fanout:
     """Constructing one claims its ports and paths, or raises UserError. `close` gives them up again."""
 
     def __init__(self, plan: ReceiverPlan, broker: BrokerPlan, write_back: Callable[[bytes], None]) -> None:
-        self._plan, self._topics = plan, broker.topics
+        self._plan = plan
         self._drain_broker: Drain | None = None  # the built-in one's
         self.publisher = Publisher(broker, plan.name, lossless=plan.lossless)
         self.outlets: list[Outlet] = []
@@ -71,7 +71,8 @@ class Fanout:
         if any(output.parts):
             for outlet in self.outlets:
                 outlet.send(output)
-        for topic, payload in publications(self._topics, Delivery(output, received_unix_s, self._messages)):
+        topics = self.publisher.broker.topics  # which a reload may change
+        for topic, payload in publications(topics, Delivery(output, received_unix_s, self._messages)):
             self.publisher.publish(topic, payload)
 
     def send_status(self, link: LinkState, error: str | None) -> None:

@@ -50,7 +50,6 @@ class Receiver:
         self.link_state: LinkState = "starting"
         self.tally, self.history = Tally(), History()
         self.observers: list[Callable[[Output], None]] = []
-        self._broker = broker
         self._link_error: str | None = None
         self._notices: deque[str] = deque(maxlen=8)
         speed = plan.input.speed if isinstance(plan.input, FileAddress) else None
@@ -79,7 +78,7 @@ class Receiver:
             link=self.link_state,
             link_error=self._link_error,
             link_reconnects=self.tally.link_reconnects,
-            broker=str(self._broker),
+            broker=str(self.sinks.publisher.broker),
             broker_connected=self.sinks.publisher.connected,
             broker_error=self.sinks.publisher.error,
             epochs=self.tally.epochs,

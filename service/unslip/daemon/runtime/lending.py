@@ -1,0 +1,40 @@
+"""What one receiver's outputs give to others: ephemerides, and a position for their casters."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
+
+from unslip.daemon.stream.receiver import Receiver
+from unslip.pipeline.output import Output
+
+_Taker: TypeAlias = Callable[[Output], None]
+
+
+class Lending:
+    def __init__(self) -> None:
+        self._takers: dict[str, list[_Taker]] = {}  # by the lender's name
+
+    def connect(self, borrowers: Iterable[Receiver]) -> None:
+        """Call it whenever receivers have come or gone."""
+        self._takers = defaultdict(list)
+        for borrower in borrowers:
+            for lender, take in _loans(borrower):
+                self._takers[lender].append(take)
+
+    def lend(self, lender: str, output: Output) -> None:
+        for take in self._takers.get(lender, ()):
+            take(output)
+
+
+def _loans(borrower: Receiver) -> Iterator[tuple[str, _Taker]]:
+    def take_ephemerides(output: Output) -> None:
+        borrower.add_ephemerides(output.ephemerides)
+
+    def take_position(output: Output) -> None:
+        if output.gga:
+            borrower.link.offer_gga(output.gga)
+
+    for lender in set(borrower.plan.ephemerides_from):
+        yield lender, take_ephemerides
+    if borrower.plan.position_from:
+        yield borrower.plan.position_from, take_position
