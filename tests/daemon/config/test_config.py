@@ -161,3 +161,11 @@ def test_no_complaint_repeats_a_password(plan, text):
     with pytest.raises(UserError) as error:
         plan(text)
     assert "hunter2" not in str(error.value)
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "x = {{{} = 1}}"])
+@pytest.mark.parametrize("part", ["a", '""', " b"])
+def test_a_key_of_very_many_parts_is_refused(form, part, tmp_path):
+    (tmp_path / "long.toml").write_text(form.format(".".join([part] * 300_000)))
+    with pytest.raises(UserError, match=r"long\.toml has a dotted key of more than 64 parts"):
+        read_tables(tmp_path / "long.toml")

@@ -18,10 +18,13 @@ from unslip_drivers.links.address import without_password
 LARGEST_FILE_BYTES = 1 << 20
 MOST_RECEIVERS = 10_000
 MOST_SHARDS = 1000
+MOST_KEY_PARTS = 64  # tomllib takes time and memory by their square
 STATUS_PAGE = "127.0.0.1:9477"
 BUILT_IN_BROKER = "127.0.0.1:1883"
 
 Topic: TypeAlias = Literal["epoch", "sat", "slip", "raw"]
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{MOST_KEY_PARTS}}}")
 _Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 
 
@@ -91,8 +94,12 @@ def read_tables(path: Path) -> dict[str, Any]:
             data = file.read(LARGEST_FILE_BYTES + 1)
         is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         if len(data) <= LARGEST_FILE_BYTES:
-            return tomllib.loads(re.sub("\r\n?", "\n", data.decode("utf-16" if is_utf16 else "utf-8-sig")))
-        cause = "is over 1 MiB, and so is no configuration; give a log with --input"
+            text = re.sub("\r\n?", "\n", data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+            if not _LONG_KEY.search(text):
+                return tomllib.loads(text)
+            cause = f"has a dotted key of more than {MOST_KEY_PARTS} parts, which is the limit"
+        else:
+            cause = "is over 1 MiB, and so is no configuration; give a log with --input"
     except OSError as error:
         cause = f"cannot be read: {error.strerror}"
     except UnicodeDecodeError as error:
