@@ -1,3 +1,4 @@
+import binascii
 import contextlib
 import gzip
 import os
@@ -9,6 +10,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from unittest import mock
 
 import msgspec
 import pytest
@@ -16,13 +18,15 @@ import pytest
 from tests.support.daemon import UNSLIP, unslip, wait_until
 from tests.support.manual import page
 from tests.support.needs import recording
-from tests.support.streams import DUAL_BAND_HEADER, as_rinex, epoch_line, msm, run, sentence
+from tests.support.streams import DUAL_BAND_HEADER, as_rinex, epoch_line, epochs_of, msm, run, sentence
 from unslip.cli import main
 from unslip.demo.simulator import SINGLE_BAND, Scenario, Slip, simulate
 from unslip.messages.structs import SlipMessage
 from unslip.pipeline.input_files import read_ephemerides
 
 STEPS = list(simulate(Scenario(seed=2, interval_s=1.0, events=[Slip(50, cycles={"1C": 1000})]), 60))
+GSA, SBF_BODY = sentence("GPGSA,A,1"), b"\xbb\x0f\x20\x00" + bytes(24)
+STOPS = signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT
 ROVER = b"".join(step.ubx for step in STEPS)
 
 
@@ -38,10 +42,11 @@ def repair(capsys):
     """Runs the command in this process, and gives its status, output and errors."""
 
     def command(*arguments):
-        handler = signal.getsignal(signal.SIGTERM)
+        handlers = {number: signal.getsignal(number) for number in STOPS}
         with pytest.raises(SystemExit) as ending:
             main(["repair", *map(str, arguments)])
-        signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         return ending.value.code or 0, *capsys.readouterr()
 
     return command
@@ -87,6 +92,30 @@ def test_a_log_with_nothing_to_repair_is_copied_with_a_warning(repair, folder):
     assert re.fullmatch("unslip: warning: nothing is repaired: the input is NMEA only.*\n", err)
 
 
+def test_a_log_whose_observations_begin_late_is_not_said_to_have_none(repair, folder):
+    (folder / "in").write_bytes(GSA * 500 + ROVER)
+    assert repair("in", "-o", "out")[::2] == (0, "")
+
+
+def test_the_summary_counts_the_breaks_and_names_the_start(repair, folder):
+    out = repair("rover.ubx", "-o", "out", "--mode", "flag")[1]
+    total, causes = re.search(r"^Breaks in the output +(\d+)\n((?:  .*\n)+)", out, re.MULTILINE).groups()
+    counts = {cause: int(count) for cause, count in map(str.split, causes.splitlines())}
+    rows = [epoch.observations for epoch in epochs_of((folder / "out").read_bytes())]
+    written = [int(((each["lock_min_s"] == 0) & (each["phase_cycles"] > 0)).sum()) for each in rows]
+    assert int(total) == sum(counts.values()) == sum(written) > written[0] == counts["start"]
+
+
+def test_a_report_replaces_an_earlier_page_but_never_a_log(folder, capsys):
+    (folder / "other.ubx").write_bytes(ROVER)
+    for target, status in (("page.html", 0), ("page.html", 0), ("other.ubx", 1)):
+        with mock.patch("signal.signal"), pytest.raises(SystemExit) as ending:
+            main(["report", "rover.ubx", "-o", target])
+        assert (ending.value.code or 0) == status
+    assert "cannot write to other.ubx: it is a GNSS log" in capsys.readouterr().err
+    assert (folder / "other.ubx").read_bytes() == ROVER
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -100,6 +129,14 @@ def test_a_log_with_nothing_to_repair_is_copied_with_a_warning(repair, folder):
         ("noise -o out", "noise has no UBX, RTCM 3 or NMEA messages"),
         ("/dev/zero -o out", "has no UBX, RTCM 3 or NMEA messages"),
         ("cut.gz -o out --events new", "cut.gz is cut short"),
+        ("log.sbf -o out", "log.sbf is Septentrio SBF: convert it to RINEX with sbf2rin"),
+        ("log.gps -o out", "log.gps is a NovAtel log: convert it"),
+        ("log.asc -o out", "log.asc is a NovAtel log: convert it"),
+        ("gnss_log.txt -o out", "gnss_log.txt is text from Android's GnssLogger: switch on its RINEX"),
+        ("rover.ubx -o out --events l1.ubx", "cannot write to l1.ubx: it is a GNSS log"),
+        ("rover.ubx -o out --events orbits.rnx", "it is a GNSS log"),
+        ("rover.ubx -o out --events log.sbf", "it is a GNSS log"),
+        ("rover.ubx -o out --events cut.gz", "GNSS log"),
         ("orbits.rnx -o out", "orbits.rnx is a RINEX file without observations"),
         ("shifted.rnx -o out", "from column 61"),
         ("mac.rnx -o out", "not CR alone"),
@@ -130,6 +167,10 @@ def test_a_failure_is_one_line_and_changes_no_file(repair, folder, arguments, ca
         "empty": b"",
         "noise": random.Random(1).randbytes(100_000),
         "cut.gz": gzip.compress(ROVER)[:-2000],
+        "log.sbf": (b"$@" + binascii.crc_hqx(SBF_BODY, 0).to_bytes(2, "little") + SBF_BODY + GSA) * 9,
+        "log.gps": (b"\xaa\x44\x12\x1c\x2b\x00" + bytes(70)) * 9,
+        "log.asc": b"#RANGEA,COM1,0,63.5,FINESTEERING,1429,226979.000,02000000,5103,2748;0*6b3c1d55\r\n",
+        "gnss_log.txt": b"# \n# Raw,utcTimeMillis,TimeNanos,LeapSecond\nNMEA," + GSA + b",1618\n",
         "orbits.rnx": DUAL_BAND_HEADER.replace(b"OBSERVATION DATA", b"N: GNSS NAV DATA"),
         "shifted.rnx": b"\n" + DUAL_BAND_HEADER,
         "mac.rnx": DUAL_BAND_HEADER.replace(b"\n", b"\r"),
@@ -181,12 +222,14 @@ class TestAsAProcess:
         assert b"Repairing [bold]rover.ubx" in shown
         assert b"100%" in shown
 
-    def test_a_terminated_run_leaves_no_file(self, folder):
+    @pytest.mark.parametrize("stop", STOPS[:2])
+    def test_a_terminated_run_leaves_no_file(self, folder, stop):
         command = [*UNSLIP, "repair", "/dev/stdin", "-o", "out"]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        options = {"stdin": subprocess.PIPE, "preexec_fn": lambda: signal.signal(stop, signal.SIG_DFL)}
+        with subprocess.Popen(command, stderr=subprocess.PIPE, **options) as process:
             process.stdin.write(ROVER)
             wait_until(lambda: any(path.stat().st_size for path in folder.glob(".out*")), "the first output")
-            process.terminate()
+            process.send_signal(stop)
             assert process.wait() == 130
         assert os.listdir(folder) == ["rover.ubx"]  # noqa: PTH208
 

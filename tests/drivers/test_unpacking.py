@@ -1,9 +1,18 @@
+import bz2
+import functools
 import gzip
+import io
+import lzma
+import os
+import random
+import tarfile
+import zipfile
+from pathlib import Path
 
 import ncompress
 import pytest
 
-from tests.support.streams import DUAL_BAND_HEADER, as_rinex
+from tests.support.streams import DUAL_BAND_HEADER, as_rinex, block, msm, rawx
 from unslip.demo.simulator import Scenario, simulate
 from unslip_drivers.errors import UserError
 from unslip_drivers.unpacking import LogFile
@@ -18,9 +27,29 @@ def compact(data):
     return pytest.importorskip("hatanaka").rnx2crx(data)
 
 
-def read(path, data):
+def zipped(files):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def tarred(files):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
+        for name, data in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(data)
+            archive.addfile(entry, io.BytesIO(data))
+    return buffer.getvalue()
+
+
+ORBITS = DUAL_BAND_HEADER.replace(b"OBSERVATION DATA", b"N: GNSS NAV DATA")
+CLUTTER = {"README.txt": b"Station notes\n", "photo.jpg": random.Random(1).randbytes(70_000), "a.nav": ORBITS}
+
+
+def read(path, data, **options):
     path.write_bytes(data)
-    with LogFile(path) as log:
+    with LogFile(path, **options) as log:
         assert log.progress == 0
         return b"".join(log), log.progress
 
@@ -30,7 +59,14 @@ PACKINGS = {
     "gzip": gzip.compress,
     "two gzip members": lambda data: gzip.compress(data[:5000]) + gzip.compress(data[5000:]),
     "compress": lambda data: ncompress.compress(data),
+    "bzip2": bz2.compress,
+    "xz": lzma.compress,
+    "zip": lambda data: zipped({"day/": b"", "day/log": data}),
+    "zip with other files": lambda data: zipped(CLUTTER | {"log.gz": gzip.compress(data)}),
+    "zip in gzip": lambda data: gzip.compress(zipped({"log": data})),
+    "tar": lambda data: tarred({"log": data} | CLUTTER),
     "hatanaka": compact,
+    "hatanaka in zip": lambda data: zipped({"log.crx": compact(data)} | CLUTTER),
     "hatanaka and gzip": lambda data: gzip.compress(compact(data)),
     "hatanaka and compress": lambda data: ncompress.compress(compact(data)),
 }
@@ -48,8 +84,12 @@ def test_the_packing_is_recognised_from_the_content(packing, text, tmp_path):
         lambda data: gzip.compress(data)[:200] + bytes(50) + gzip.compress(data)[250:],
         lambda data: b"\x1f\x9d\x90" + b"\xff" * 100,
         lambda data: compact(data)[:-500],
+        lambda data: gzip.compress(compact(data))[:-4],
+        lambda data: bz2.compress(data)[:-500],
+        lambda data: bz2.compress(data)[:200] + bytes(5000),
+        lambda data: lzma.compress(data)[:-500],
+        lambda data: zipped({"log": data})[:-500],
     ],
-    ids=["cut gzip", "broken gzip", "broken compress", "cut hatanaka"],
 )
 def test_damaged_packing_is_named(damaged, text, tmp_path):
     with pytest.raises(UserError, match="log is cut short or damaged"):
@@ -61,3 +101,36 @@ def test_without_its_decoder_hatanaka_gets_advice(text, tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.which", lambda *_, **__: None)
     with pytest.raises(UserError, match="`hatanaka` extra"):
         read(tmp_path / "log", data)
+
+
+@pytest.mark.parametrize("archive", [zipped, tarred])
+def test_an_archive_needs_exactly_one_log(archive, text, tmp_path):
+    logs = {"a.obs": text, "b.ubx": rawx(1.0, [block()]) * 50, "c.rtcm3": msm(1077, 0)}
+    with pytest.raises(UserError, match=r"holds 3 logs: a\.obs, b\.ubx, c\.rtcm3; unpack it"):
+        read(tmp_path / "log", archive(CLUTTER | logs))
+    with pytest.raises(UserError, match="archive with no GNSS log"):
+        read(tmp_path / "log", archive(CLUTTER))
+    assert read(tmp_path / "log", archive(CLUTTER | {"a.obs": text}), for_orbits=True)[0] == ORBITS
+
+
+def test_a_zip_file_may_come_through_a_pipe():
+    theirs, ours = os.pipe()
+    os.write(ours, zipped({"log": b"some bytes"}))
+    os.close(ours)
+    with os.fdopen(theirs, "rb"), LogFile(Path(f"/dev/fd/{theirs}")) as log:
+        assert b"".join(log) == b"some bytes"
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (lambda: ncompress.compress(bytes(40 << 20)), "log expands to over 1,100 times its size"),
+        (lambda: bz2.compress(bytes(1 << 20)) * 3000, "log expands to over 1,100 times its size"),
+        (lambda: functools.reduce(lambda data, _: gzip.compress(data), range(5), b"x"), "more than 4 times"),
+        (lambda: b"\x28\xb5\x2f\xfd" + bytes(99), "packed with zstd"),
+    ],
+)
+def test_what_is_past_a_limit_is_refused_without_a_copy_on_disk(data, cause, tmp_path, monkeypatch):
+    monkeypatch.delattr("tempfile.TemporaryFile")
+    with pytest.raises(UserError, match=cause):
+        read(tmp_path / "log", data())

@@ -261,6 +261,8 @@ def edited(data, **edit):
     for item in decoded(data):
         if isinstance(item, bytes):
             parts.append(item)
+        elif hasattr(item, "substitute"):
+            parts.append(item.substitute)
         elif hasattr(item, "patched"):
             edits = np.zeros(len(item.observations), DECISION)
             for name, value in ({"lock_s": 10.0} | edit).items():

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 
 from unslip_drivers.formats import nmea
+from unslip_drivers.formats.advice import NOTHING_REPAIRED, Advice
+from unslip_drivers.formats.damage import Defuser
+from unslip_drivers.formats.foreign import SAMPLE_BYTES, foreign_format
 from unslip_drivers.formats.framing import JOURNAL_CLASS, PROTOCOLS, RTCM, UBX, UNFRAMED, Framer
-from unslip_drivers.formats.items import Counters, Gga, Item, Measured, Notice, Omitted, Restart
+from unslip_drivers.formats.items import Counters, Gga, Item, Measured, Omitted, Restart
 from unslip_drivers.formats.journal import Interruption, decode_record, encode_record
 from unslip_drivers.formats.navigation import RTCM_EPHEMERIS_NUMBERS, SubframeDecoder, decode_rtcm_ephemeris
 from unslip_drivers.formats.rtcm.assembly import MsmAssembler
 from unslip_drivers.formats.rtcm.clock import WEEK_MS
-from unslip_drivers.formats.rtcm.decoder import RtcmDecoder, is_unrepairable, message_number
-from unslip_drivers.formats.ubx import LEGACY_RAW, RAWX, SFRBX, Rawx
+from unslip_drivers.formats.rtcm.decoder import RtcmDecoder, describe, is_unrepairable, message_number
+from unslip_drivers.formats.ubx import LEGACY_RAW, RAWX, SFRBX, SURVEY, Rawx, surveyed_station
 from unslip_drivers.gnss.ephemeris import Ephemeris
 from unslip_drivers.gnss.time import SECOND_NS, elapsed_ns
 
@@ -27,15 +30,17 @@ class BinaryDecoder:
         self, counters: Counters, week: int | None, journal: Callable[[bytes], object] | None, orbits: bool
     ) -> None:
         self._counters, self._journal = counters, journal
-        self._framer = Framer()
+        self._framer, self._defuser = Framer(), Defuser()
         self._ready: list[Item] = []
-        self._assembler = MsmAssembler(self._ready, counters, week)
-        self._rtcm = RtcmDecoder(self._assembler, counters)
+        self._advice = Advice(self._ready)
+        self._assembler = MsmAssembler(self._ready, counters, self._advice, week)
+        self._rtcm = RtcmDecoder(self._assembler, counters, self._advice)
         self._orbits, self._subframes = orbits, SubframeDecoder()
         self._has_rawx = self._rawx_leads = False
         self._msm_after_rawx_ns: int | None = None  # the first MSM tag since the latest RAWX
         self._patience: int | None = _PATIENCE_FRAMES  # None once there is nothing more to say
         self._coarse_kind: str | None = None
+        self._first_damage = b""
 
     def feed(self, data: bytes) -> list[Item]:
         self._take(self._framer.feed(data))
@@ -43,21 +48,28 @@ class BinaryDecoder:
 
     def finish(self) -> list[Item]:
         self._take(self._framer.finish())
+        self._end_damage()  # the output may be joined to the next file's
         self._assembler.release()
+        self._name_format()
         if any(self._counters.frames.values()):
-            self._wait_for_observations(_PATIENCE_FRAMES)
+            self._wait_for_observations(_PATIENCE_FRAMES, is_over=True)
+        self._advice.finish()
         return self._drain()
 
     def interrupt(self, interruption: Interruption) -> list[Item]:
-        if self._journal is not None and (interruption is Interruption.RESTART or self._assembler.is_open):
-            self._journal(encode_record(interruption))
+        if interruption is Interruption.RESTART or self._assembler.is_open:
+            self._record(interruption)
         self._interrupt(interruption)
         return self._drain()
 
     def learn(self, ephemeris: Ephemeris) -> None:
-        if self._journal is not None:
-            self._journal(encode_record(ephemeris))
+        self._record(ephemeris)
         self._rtcm.learn(ephemeris)
+
+    def _record(self, entry: Interruption | Ephemeris) -> None:
+        self._end_damage()  # as the record's frame will in a replay
+        if self._journal is not None:
+            self._journal(encode_record(entry))
 
     def _take(self, pieces: list[tuple[int, bytes]]) -> None:
         if self._journal is not None and pieces:
@@ -65,13 +77,14 @@ class BinaryDecoder:
         counters = self._counters
         for protocol, data in pieces:
             if protocol == UNFRAMED:
-                counters.damaged_bytes += len(data)
-                self._assembler.pass_on(data, len(data))
+                self._take_damage(data)
                 continue
             if protocol == UBX and data[2] == JOURNAL_CLASS:
+                self._end_damage()
                 self._take_record(data)
                 continue
             counters.frames[PROTOCOLS[protocol]] += 1
+            self._end_damage()
             if protocol == UBX:
                 self._take_ubx(data)
             elif protocol == RTCM:
@@ -81,6 +94,24 @@ class BinaryDecoder:
             if self._patience is not None:
                 self._wait_for_observations(1)
 
+    def _take_damage(self, data: bytes) -> None:
+        self._counters.damaged_bytes += len(data)
+        if len(self._first_damage) < SAMPLE_BYTES:
+            self._first_damage += data[: SAMPLE_BYTES - len(self._first_damage)]
+            if len(self._first_damage) == SAMPLE_BYTES:
+                self._name_format()
+        if harmless := self._defuser.feed(data):
+            self._assembler.pass_on(harmless, len(harmless))
+
+    def _end_damage(self) -> None:
+        if self._defuser.held:
+            data, defused = self._defuser.end(self._counters.frames)
+            self._assembler.pass_on(data if defused == data else Omitted(data, False, defused), len(data))
+
+    def _name_format(self) -> None:
+        is_foreign = not self._rtcm.has_observations and self._coarse_kind is None
+        self._counters.foreign_format = foreign_format(self._first_damage) if is_foreign else None
+
     def _take_ubx(self, frame: bytes) -> None:
         kind = frame[2:4]
         if kind == RAWX:
@@ -88,6 +119,8 @@ class BinaryDecoder:
             return
         if kind == SFRBX and self._orbits:
             self._found(self._subframes.decode(frame[6:-2]))
+        elif kind == SURVEY and (station := surveyed_station(frame)) is not None:
+            self._assembler.pass_on(station, 0)
         elif kind == LEGACY_RAW:
             if self._has_rawx:
                 self._assembler.pass_on(Omitted(frame, is_copy=True), len(frame))
@@ -104,7 +137,10 @@ class BinaryDecoder:
             assembler.pass_on(frame, len(frame))
             return
         self._counters.malformed_frames += not message.consistent
-        self._has_rawx, self._patience = True, None
+        self._has_rawx = self._rtcm.has_observations = True
+        self._patience = self._counters.foreign_format = None
+        for text in message.unexamined():
+            self._advice.say(text)
         # One RAWX may fall among an epoch's MSMs. A second means that the last of them was lost.
         if assembler.holds_an_epoch:
             assembler.release()
@@ -112,7 +148,7 @@ class BinaryDecoder:
             assembler.clock.set_date(message.epoch.week * WEEK_MS + message.tow_ns // 1_000_000, current=True)
         if message.leap_s is not None:
             assembler.clock.set_leap(message.leap_s)
-        assembler.pass_on(Measured("rawx", message.epoch), 0)
+        assembler.pass_on(Measured("rawx", message.epoch, leap_s=message.leap_s), 0)
         assembler.pass_on(message, len(frame))
 
     def _take_rtcm(self, frame: bytes) -> None:
@@ -120,12 +156,10 @@ class BinaryDecoder:
         if number in RTCM_EPHEMERIS_NUMBERS and self._orbits:
             self._found(decode_rtcm_ephemeris(frame[3:-3]))
         self._rtcm.take(frame, number)
-        if self._patience is None:
-            return
-        if self._assembler.has_begun:
-            self._patience = None
+        if self._rtcm.has_observations:
+            self._patience = self._counters.foreign_format = None
         elif is_unrepairable(number):
-            self._note_coarse(f"RTCM {number}" + f" (MSM{number % 10})" * (number > 1070))
+            self._note_coarse(describe(number))
 
     def _take_nmea(self, sentence: bytes) -> None:
         if nmea.is_gga_with_fix(sentence):
@@ -158,20 +192,24 @@ class BinaryDecoder:
         self._coarse_kind = self._coarse_kind or kind
         self._wait_for_observations(_COARSE_FRAME_WEIGHT)
 
-    def _wait_for_observations(self, frames: int) -> None:
+    def _wait_for_observations(self, frames: int, *, is_over: bool = False) -> None:
         if self._patience is None:
             return
         self._patience -= frames
         if self._patience > 0:
             return
         self._patience = None
-        if self._coarse_kind is not None:
+        self._name_format()
+        remedy = f"; enable {_ENABLE_RAWX}"
+        if self._counters.foreign_format is not None:
+            cause, remedy = f"the input is {self._counters.foreign_format}", ""
+        elif self._coarse_kind is not None:
             cause = f"observations come only as {self._coarse_kind}, which is forwarded as it is"
         elif self._counters.frames["ubx"] or self._counters.frames["rtcm"]:
             cause = "the input has no raw observations"
         else:
             cause = "the input is NMEA only, which has no carrier phase"
-        self._ready.append(Notice(f"nothing is repaired: {cause}; enable {_ENABLE_RAWX}"))
+        self._advice.say(f"{NOTHING_REPAIRED}{'' if is_over else ' so far'}: {cause}{remedy}")
 
     def _drain(self) -> list[Item]:
         items = [self._ranked(item) if type(item) is Measured else item for item in self._ready]

@@ -1,14 +1,19 @@
 """What a decoder makes of a stream, in the stream's order. Plain `bytes` are to be passed on as they are."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
-from unslip_drivers.compiled import Ints, Records
+import numpy.typing as npt
+
+from unslip_drivers.compiled import Ints
 from unslip_drivers.gnss.ephemeris import Ephemeris
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SIGNAL_IDS
 
 Stream: TypeAlias = Literal["rawx", "msm", "rinex"]
+# Whole arrays, for numpy's operations on their fields. A kernel takes them as tables of typed records.
+Observations: TypeAlias = npt.NDArray[Any]  # of OBSERVATION
+Edits: TypeAlias = npt.NDArray[Any]  # with the fields of EDIT first
 LATE = -1
 
 
@@ -18,6 +23,7 @@ class Measured(NamedTuple):
     stream: Stream
     epoch: Epoch
     leads: bool = True  # where RAWX and MSM come together, one of them stands for the receiver
+    leap_s: int | None = None  # by which GPS time is ahead of UTC, where the stream shows it
 
 
 class Message(Protocol):
@@ -26,10 +32,10 @@ class Message(Protocol):
     stream: Stream
     data: bytes
     tow_ns: int
-    observations: Records
+    observations: Observations
     rows: Ints | None  # each observation's row in the epoch, or LATE; None if they are the epoch's own
 
-    def patched(self, edits: Records) -> bytes:
+    def patched(self, edits: Edits) -> bytes:
         """The bytes with `edits` written in: one record of EDIT_FIELDS for each observation."""
 
 
@@ -46,17 +52,34 @@ class Gga(NamedTuple):
 
 
 class Omitted(NamedTuple):
-    """A frame that has no place in a corrected stream."""
+    """Bytes that have no place in a corrected stream as they are."""
 
     data: bytes
-    is_copy: bool  # of phases that we correct in another message; otherwise a journal record
+    is_copy: bool  # of phases that we correct in another message; otherwise a journal record or damage
+    substitute: bytes = b""
+
+
+class Owed(NamedTuple):
+    """A reader has been given these signals unexamined, so the next phase of each must announce a break."""
+
+    stream: Stream
+    keys: Ints
+    cause: str
+
+
+class Station(NamedTuple):
+    """Where the input says that its antenna's reference point is."""
+
+    position_m: tuple[float, ...]  # earth-centred, earth-fixed
+    station_id: int = 0
+    antenna_height_m: float = 0.0  # above the marker
 
 
 class Restart(NamedTuple):
     """Input was lost here."""
 
 
-Item: TypeAlias = bytes | Measured | Message | Ephemeris | Notice | Gga | Omitted | Restart
+Item: TypeAlias = bytes | Measured | Message | Ephemeris | Notice | Gga | Station | Omitted | Owed | Restart
 
 
 @dataclass(slots=True)
@@ -69,10 +92,12 @@ class Counters:
     malformed_frames: int = 0  # intact, but at odds with their own counts or ranges
     late_frames: int = 0  # with signals that came after their epoch was released
     dropped_copies: int = 0
+    repeated_epochs: int = 0
     engine_failures: int = 0
+    foreign_format: str | None = None  # while there are no observations: what it seems to be, and what to do
 
 
-def signal_keys(observations: Records) -> Ints:
+def signal_keys(observations: Observations) -> Ints:
     """One number for each (sat, signal)."""
     keys: Ints = observations["sat"].astype("i8") * SIGNAL_IDS + observations["signal"]
     return keys

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from unslip_drivers.compiled import Ints, Records
-from unslip_drivers.formats.items import signal_keys
+from unslip_drivers.compiled import Ints
+from unslip_drivers.formats.items import Edits, Observations, signal_keys
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS
 from unslip_drivers.gnss.time import SECOND_NS, elapsed_ns
 
@@ -34,7 +34,7 @@ class LockCap:
     def make_due(self, keys: Ints) -> None:
         self._start_s[keys] = _DUE
 
-    def apply(self, tow_ns: int, observations: Records, edits: Records) -> None:
+    def apply(self, tow_ns: int, observations: Observations, edits: Edits) -> None:
         """Lower the lock times of `edits`, in place."""
         if self._tow_ns is not None:
             self._now_s += abs(elapsed_ns(self._tow_ns, tow_ns)) / SECOND_NS

@@ -2,37 +2,45 @@
 
 import math
 import struct
+from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from unslip_drivers.compiled import Bytes, Floats, Ints, Record, Records, kernel
+from unslip_drivers.compiled import Floats, Ints, kernel
 from unslip_drivers.formats.framing import fletcher
-from unslip_drivers.formats.items import Stream
-from unslip_drivers.gnss.epoch import Epoch, blank_observations
+from unslip_drivers.formats.items import Edits, Station, Stream
+from unslip_drivers.gnss.epoch import Edit, Epoch, Observation, blank_observations
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SIGNAL_BY_NAME, SYSTEMS, carrier_hz
 from unslip_drivers.gnss.time import SECOND_NS, WEEK_NS, WEEK_S
+from unslip_drivers.records import Record, Table, dtype_of
 
-RAWX, SFRBX, LEGACY_RAW = b"\x02\x15", b"\x02\x13", b"\x02\x10"
+RAWX, SFRBX, LEGACY_RAW, SURVEY = b"\x02\x15", b"\x02\x13", b"\x02\x10", b"\x01\x3b"
 
 _HEADER = struct.Struct("<6xdHbBB3x")
-_BLOCK = np.dtype(
-    [
-        ("pseudorange_m", "<f8"),
-        ("phase_cycles", "<f8"),
-        ("doppler_hz", "<f4"),
-        ("gnss_id", "u1"),
-        ("sv_id", "u1"),
-        ("sig_id", "u1"),
-        ("freq_id", "u1"),
-        ("lock_ms", "<u2"),
-        ("cn0_dbhz", "u1"),
-        ("code_stdev", "u1"),
-        ("phase_stdev", "u1"),
-        ("doppler_stdev", "u1"),
-        ("status", "u1"),
-        ("reserved", "u1"),
-    ]
-)
+_SURVEY = struct.Struct("<18x3i3b9x??4x")
+_Byte: TypeAlias = Annotated[int, np.uint8]
+
+
+class _Block(Record):
+    """One signal of a RAWX frame."""
+
+    pseudorange_m: float
+    phase_cycles: float
+    doppler_hz: Annotated[float, np.float32]
+    gnss_id: _Byte
+    sv_id: _Byte
+    sig_id: _Byte
+    freq_id: _Byte
+    lock_ms: Annotated[int, np.uint16]
+    cn0_dbhz: _Byte
+    code_stdev: _Byte  # only the low four bits of each stdev count
+    phase_stdev: _Byte
+    doppler_stdev: _Byte
+    status: _Byte
+    reserved: _Byte
+
+
+_BLOCK = dtype_of(_Block)
 _CODE_VALID, _PHASE_VALID, _HALF_RESOLVED, _HALF_SUBTRACTED = 1, 2, 4, 8
 _LONGEST_LOCK_MS = 64_500
 _UNUSABLE_STDEV = 15  # RTKLIB discards such a phase, and 2.5 also takes it for a slip
@@ -44,16 +52,18 @@ _SIGNALS = {
     1: ("S", {0: "1C"}),
     2: ("E", {0: "1C", 1: "1B", 3: "5I", 4: "5Q", 5: "7I", 6: "7Q", 8: "6B", 9: "6C", 10: "6A"}),
     3: ("C", {0: "2I", 1: "2I", 2: "7I", 3: "7I", 4: "6I", 10: "6I", 5: "1P", 6: "1D", 7: "5P", 8: "5D"}),
-    5: ("J", {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q"}),
+    5: ("J", {0: "1C", 1: "1Z", 4: "2S", 5: "2L", 8: "5I", 9: "5Q", 12: "1E"}),
     6: ("R", {0: "1C", 2: "2C"}),
     7: ("I", {0: "5A"}),
 }
-_SBAS_ID = 1
+_SBAS_ID, _SBAS_ID_OF_S00 = 1, 100
+_UNKNOWN_SLOT = 255  # the svId of a GLONASS satellite that is not identified yet
+_FREQ_IDS = 14
 
 
 def _tables() -> tuple[Ints, Ints, Floats]:
     first_sat, signals = np.zeros(8, np.int64), np.full((8, 16), _UNKNOWN)
-    carriers_hz = np.full((8, 16, 15), math.nan)  # by freqId; the last is for one out of range
+    carriers_hz = np.full((8, 16, _FREQ_IDS + 1), math.nan)  # by freqId; the last is for one out of range
     for gnss_id, (system, names) in _SIGNALS.items():
         first_sat[gnss_id] = SYSTEMS.index(system) * NUMBERS_PER_SYSTEM
         for sig_id, name in names.items():
@@ -70,6 +80,7 @@ class Rawx:
 
     __slots__ = (
         "_block_rows",
+        "_blocks",
         "consistent",
         "data",
         "epoch",
@@ -89,7 +100,8 @@ class Rawx:
             raise ValueError("RAWX with an impossible time")
         count, spare = divmod(len(frame) - _HEADER.size - 2, _BLOCK.itemsize)
         observations, self._block_rows = blank_observations(count), np.empty(count, np.int64)
-        known = _decode(np.frombuffer(frame, _BLOCK, count, _HEADER.size), observations, self._block_rows)
+        self._blocks = frame[_HEADER.size : _HEADER.size + count * _BLOCK.itemsize]  # a copy is aligned
+        known = _decode(np.frombuffer(self._blocks, _BLOCK), observations, self._block_rows)
         weeks, self.tow_ns = divmod(round(tow_s * SECOND_NS), WEEK_NS)
         self.stream: Stream = "rawx"
         self.rows: Ints | None = None
@@ -98,21 +110,51 @@ class Rawx:
         self.leap_s: int | None = leap_s if status & 1 else None
         self.epoch = Epoch(self.tow_ns, week + weeks if week else None, self.observations)
 
-    def patched(self, edits: Records) -> bytes:
+    def unexamined(self) -> list[str]:
+        """Why some of the frame's signals are no observations, as advice to the user."""
+        if len(self.observations) == len(self._block_rows):
+            return []
+        advice, rows = [], set()
+        ids = np.frombuffer(self._blocks, _BLOCK)[["gnss_id", "sv_id", "sig_id"]].tolist()
+        for row, (gnss_id, sv_id, sig_id) in zip(self._block_rows.tolist(), ids, strict=True):
+            if row == _UNKNOWN:
+                if sv_id != _UNKNOWN_SLOT and sig_id not in _SIGNALS.get(gnss_id, ("", {}))[1]:
+                    advice.append(f"RAWX gnssId {gnss_id} sigId {sig_id} is not examined: it is unknown")
+            elif row in rows:
+                advice.append(
+                    f"RAWX gives several signals of a satellite the same sigId, {sig_id}, so their bands "
+                    "cannot be told apart, and the phases of all but the first are left out; "
+                    "record with a logger that keeps sigId"
+                )
+            rows.add(row)
+        return advice
+
+    def patched(self, edits: Edits) -> bytes:
+        blocks = bytearray(self._blocks)
+        _patch(np.frombuffer(blocks, _BLOCK), self._block_rows, self.observations, edits)
         frame = bytearray(self.data)
-        blocks = np.frombuffer(frame, _BLOCK, len(self._block_rows), _HEADER.size)
-        _patch(np.frombuffer(frame, np.uint8), blocks, self._block_rows, self.observations, edits)
+        frame[_HEADER.size : _HEADER.size + len(blocks)] = blocks
+        frame[-2:] = fletcher(np.frombuffer(frame, np.uint8)[2:-2]).to_bytes(2, "little")
         return bytes(frame)
 
 
+def surveyed_station(frame: bytes) -> Station | None:
+    """The position in a UBX-NAV-SVIN frame, once the survey is over."""
+    if len(frame) != _SURVEY.size:
+        return None
+    *parts, is_valid, is_active = _SURVEY.unpack(frame)
+    position_m = tuple(cm * 0.01 + fine * 0.0001 for cm, fine in zip(parts[:3], parts[3:], strict=True))
+    return Station(position_m) if is_valid and not is_active else None
+
+
 @kernel
-def _decode(blocks: Records, observations: Records, block_rows: Ints) -> int:
+def _decode(blocks: Table[_Block], observations: Table[Observation], block_rows: Ints) -> int:
     """Return the number of observations. A block that repeats a signal gets the row of the first."""
     count = 0
     for index in range(len(blocks)):
         block = blocks[index]
         block_rows[index] = _UNKNOWN
-        number = block.sv_id - 100 * (block.gnss_id == _SBAS_ID)
+        number = int(block.sv_id) - (_SBAS_ID_OF_S00 if block.gnss_id == _SBAS_ID else 0)
         if block.gnss_id >= 8 or block.sig_id >= 16 or not 1 <= number <= NUMBERS_PER_SYSTEM:
             continue
         sat, signal = _FIRST_SAT[block.gnss_id] + number - 1, _SIGNAL[block.gnss_id, block.sig_id]
@@ -130,41 +172,47 @@ def _decode(blocks: Records, observations: Records, block_rows: Ints) -> int:
 
 
 @kernel
-def _read(block: Record, observation: Record) -> None:
-    observation.frequency_hz = _CARRIER_HZ[block.gnss_id, block.sig_id, min(block.freq_id, 14)]
-    if block.status & _CODE_VALID and math.isfinite(block.pseudorange_m) and block.pseudorange_m != 0:
+def _read(block: _Block, observation: Observation) -> None:
+    status, lock_ms, phase_stdev = int(block.status), int(block.lock_ms), int(block.phase_stdev) & 15
+    observation.frequency_hz = _CARRIER_HZ[block.gnss_id, block.sig_id, min(int(block.freq_id), _FREQ_IDS)]
+    if status & _CODE_VALID and _is_given(block.pseudorange_m):
         observation.pseudorange_m = block.pseudorange_m
-        observation.pseudorange_sigma_m = 0.01 * (1 << (block.code_stdev & 15))
-    usable = block.status & _PHASE_VALID and block.phase_stdev & 15 != _UNUSABLE_STDEV
-    if usable and math.isfinite(block.phase_cycles) and block.phase_cycles != 0:
+        observation.pseudorange_sigma_m = 0.01 * (1 << (int(block.code_stdev) & 15))
+    if status & _PHASE_VALID and phase_stdev != _UNUSABLE_STDEV and _is_given(block.phase_cycles):
         observation.phase_cycles = block.phase_cycles
-        observation.phase_sigma_cycles = 0.004 * (block.phase_stdev & 15)
+        observation.phase_sigma_cycles = 0.004 * phase_stdev
     if math.isfinite(block.doppler_hz):
         observation.doppler_hz = block.doppler_hz
     observation.cn0_dbhz = block.cn0_dbhz
-    observation.lock_min_s = block.lock_ms / 1000
-    observation.lock_max_s = (block.lock_ms + 1) / 1000 if block.lock_ms < _LONGEST_LOCK_MS else math.inf
-    observation.half_cycle_open = not block.status & _HALF_RESOLVED
-    observation.half_cycle_subtracted = block.status & _HALF_SUBTRACTED != 0
+    observation.lock_min_s = lock_ms / 1000
+    observation.lock_max_s = (lock_ms + 1) / 1000 if lock_ms < _LONGEST_LOCK_MS else math.inf
+    observation.half_cycle_open = (status & _HALF_RESOLVED) == 0
+    observation.half_cycle_subtracted = (status & _HALF_SUBTRACTED) != 0
 
 
 @kernel
-def _patch(frame: Bytes, blocks: Records, block_rows: Ints, observations: Records, edits: Records) -> None:
+def _is_given(value: float) -> bool:
+    return math.isfinite(value) and value != 0
+
+
+@kernel
+def _patch(
+    blocks: Table[_Block], block_rows: Ints, observations: Table[Observation], edits: Table[Edit]
+) -> None:
     for index in range(len(blocks)):
-        row = block_rows[index]
+        row = int(block_rows[index])
         if row == _UNKNOWN or math.isnan(observations[row].frequency_hz):
             continue
         block, edit = blocks[index], edits[row]
         block.lock_ms = max(1, round(min(edit.lock_s * 1000, _LONGEST_LOCK_MS))) if edit.lock_s > 0 else 0
-        status = block.status & ~(_HALF_RESOLVED | _HALF_SUBTRACTED)
-        status |= 0 if edit.half_cycle_open else _HALF_RESOLVED
+        status = int(block.status) & ~(_HALF_RESOLVED | _HALF_SUBTRACTED)
+        if not edit.half_cycle_open:
+            status |= _HALF_RESOLVED
         # A phase that is not the observation's was not examined: it is unusable, or a second of its signal.
         if edit.withheld or block.phase_cycles != observations[row].phase_cycles:
             status &= ~_PHASE_VALID
-            if edit.lock_s > 0 and block.phase_stdev & 15 == _UNUSABLE_STDEV:
+            if edit.lock_s > 0 and (int(block.phase_stdev) & 15) == _UNUSABLE_STDEV:
                 block.phase_stdev -= 1
         else:
             block.phase_cycles += edit.correction_cycles
         block.status = status
-    checksum = fletcher(frame[2:-2])
-    frame[-2], frame[-1] = checksum & 0xFF, checksum >> 8

@@ -1,6 +1,5 @@
 """`unslip repair`."""
 
-import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ from unslip.cli import one_line
 from unslip.cli.options import engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE, is_stdout, output_folder
 from unslip.cli.progress import progress_bar
+from unslip.cli.signals import interrupt_on_signals
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.signals import SYSTEMS
 
@@ -58,7 +58,7 @@ def repair(
 ) -> None:
     """Repair a UBX, RTCM 3 or RINEX log into one of the same format.
 
-    IN may be compressed with gzip, compress or Hatanaka.
+    IN may be packed with gzip, bzip2, xz, zip, tar, compress or Hatanaka.
     If it is a folder, every log in it is repaired into the folder OUT.
 
     \b
@@ -66,7 +66,7 @@ def repair(
     unslip repair archive -o repaired
     """
     settings = engine_settings(engine)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the unfinished output is removed
+    interrupt_on_signals()
     if source_name not in ("", "-") and Path(source_name).is_dir():
         if events is not None:
             raise click.UsageError("--events is for one log, and IN is a folder")
@@ -115,6 +115,7 @@ def _lines(summary: "Summary", settings: EngineSettings, target: Path) -> list[s
         "Bytes in no message": counters.damaged_bytes,
         "Malformed messages": counters.malformed_frames,
         "Late messages": counters.late_frames,
+        "Repeated epochs": counters.repeated_epochs,
         "Dropped copies": counters.dropped_copies,
         "Engine failures": counters.engine_failures,
     }
@@ -125,5 +126,8 @@ def _lines(summary: "Summary", settings: EngineSettings, target: Path) -> list[s
     if summary.epochs:
         lines += ["", f"{'Slips':10}" + "".join(f"{outcome:>11}" for outcome in _OUTCOMES)]
         lines += [f"{title:10}" + "".join(f"{n:11,}" for n in counts) for title, counts in rows.items()]
+    if breaks := summary.breaks.by_cause:
+        lines += ["", f"{'Breaks in the output':32}{breaks.total():11,}"]
+        lines += [f"  {cause:30}{count:11,}" for cause, count in breaks.most_common()]
     unchanged = ", unchanged (observe mode)" * (settings.mode == "observe")
     return [*lines, "", f"Wrote {one_line(str(target))}{unchanged}"]

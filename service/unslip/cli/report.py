@@ -1,6 +1,5 @@
 """`unslip report`."""
 
-import signal
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ from unslip.cli import one_line
 from unslip.cli.options import engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
 from unslip.cli.progress import progress_bar
+from unslip.cli.signals import interrupt_on_signals
 
 
 @click.command(context_settings={"show_default": True})
@@ -33,7 +33,7 @@ def report(source: Path, target: Path, nav: tuple[Path, ...], week: int | None, 
     unslip report rover.ubx -o report.html
     """
     settings = engine_settings(engine)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the unfinished output is removed
+    interrupt_on_signals()
     with progress_bar(f"Reading {source.name}") as progress:
         from unslip.offline.report import report_log
 

@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from unslip.pipeline.input_files import holds_gnss_data
 from unslip_drivers.errors import UserError
 
 _DESCRIPTOR_FOLDERS = ("/dev", "/dev/fd")  # /dev/stdout may stand for a file that the shell appends to
@@ -21,6 +22,19 @@ def refuse_overwriting(target: Path, others: Iterable[Path], role: str = "an inp
         both_exist = target.exists() and other.exists()
         if target.samefile(other) if both_exist else os.path.realpath(target) == os.path.realpath(other):
             raise UserError(f"cannot write to {target}: it is the same file as {role}, {other}")
+
+
+def refuse_replacing_a_log(target: Path) -> None:
+    """For a page or a list of events: one typing slip must not cost a recording."""
+    if not target.is_file() or str(target.parent) in _DESCRIPTOR_FOLDERS:
+        return
+    try:
+        if not holds_gnss_data(target):
+            return
+        cause = "it is a GNSS log"
+    except UserError as error:
+        cause = f"it may be a GNSS log ({error})"
+    raise UserError(f"cannot write to {target}: {cause}; choose another name")
 
 
 @contextlib.contextmanager

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from unslip.pipeline.input_files import OnProgress, read_chunks, read_ephemerides, require_frames
 from unslip.pipeline.output import Output
+from unslip.pipeline.repeats import RecentEpochs
 from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
+from unslip_drivers.formats.advice import NOTHING_REPAIRED
 from unslip_drivers.formats.decoder import Decoder
-from unslip_drivers.formats.items import Item, Measured, Notice
+from unslip_drivers.formats.items import Item, Measured, Notice, Restart
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from unslip_drivers.gnss.epoch import Epoch
 
@@ -45,18 +47,28 @@ def read_outputs(
     require_frames(path, pipeline.counters)
 
 
+def in_hindsight(notices: Iterable[str], *, has_phases: bool) -> list[str]:
+    """The notices that still hold at a log's end."""
+    if has_phases:
+        return [text for text in notices if not text.startswith(NOTHING_REPAIRED)]
+    return [text.replace(f"{NOTHING_REPAIRED} so far", NOTHING_REPAIRED, 1) for text in notices]
+
+
 def _read(path: Path, decoder: Decoder, progress: OnProgress) -> Iterator[Epoch | Ephemeris]:
-    has_epochs, cause = False, None
+    has_epochs, cause, recent = False, None, RecentEpochs()
     for item in _items(path, decoder, progress):
         if isinstance(item, Measured) and item.leads:
             has_epochs = True
-            yield item.epoch
+            if recent.see(item.epoch) is None:
+                yield item.epoch
+        elif isinstance(item, Restart):
+            recent = RecentEpochs()
         elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
             yield item
         elif isinstance(item, Notice):
             cause = item.text
     if not has_epochs:
-        if cause is None:
+        if cause is None or decoder.counters.foreign_format is not None:
             require_frames(path, decoder.counters)
         raise UserError(f"{path} has no epochs" + (f": {cause}" if cause else ""))
 

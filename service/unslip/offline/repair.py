@@ -11,8 +11,9 @@ import numpy as np
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
 from unslip.messages.builder import MessageBuilder
-from unslip.offline.files import refuse_overwriting, whole_file
-from unslip.offline.logs import read_outputs
+from unslip.offline.breaks import BreakCount
+from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
+from unslip.offline.logs import in_hindsight, read_outputs
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
@@ -29,6 +30,7 @@ class Summary:
     phases: int = 0
     withheld_phases: int = 0
     slips: Counter[tuple[str, str]] = field(default_factory=Counter)  # by system letter and outcome
+    breaks: BreakCount = field(default_factory=BreakCount)
     notices: list[str] = field(default_factory=list)
 
     def add(self, result: Result) -> None:
@@ -56,6 +58,7 @@ def repair_log(
     if events is not None:
         refuse_overwriting(events, [source, *nav])
         refuse_overwriting(events, [target], "the output")
+        refuse_replacing_a_log(events)
     pipeline, messages = Pipeline(settings, week=week), MessageBuilder(EVENTS_RECEIVER, settings)
     summary = Summary(pipeline.counters)
     with contextlib.ExitStack() as files:
@@ -64,6 +67,7 @@ def repair_log(
         for output in read_outputs(source, pipeline, nav=nav, progress=progress):
             write(output.data)
             summary.notices += output.notices
+            summary.breaks.add(output)
             if output.result is None:
                 continue
             summary.add(output.result)
@@ -71,4 +75,5 @@ def repair_log(
                 write_event(b"".join(slip + b"\n" for slip in messages.slips(output.result)))
         if summary.epochs and pipeline.objection is not None:
             raise UserError(f"cannot repair {source}: {pipeline.objection}")
+    summary.notices = in_hindsight(summary.notices, has_phases=summary.phases > 0)
     return summary

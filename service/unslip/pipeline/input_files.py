@@ -31,9 +31,26 @@ def require_messages(path: Path) -> None:
     require_frames(path, decoder.counters)
 
 
+def holds_gnss_data(path: Path) -> bool:
+    """Whether a file's start is that of a log or a RINEX file, in any format that we read or can name."""
+    decoder = Decoder(orbits=False)
+    with LogFile(path) as log:
+        for chunk in log:
+            if not decoder.counters.input_bytes and FIRST_LABEL.encode() in chunk[:_LABEL_WITHIN_BYTES]:
+                return True
+            decoder.feed(chunk)
+            if (
+                any(decoder.counters.frames.values())
+                or decoder.counters.input_bytes > MOST_BYTES_WITHOUT_A_FRAME
+            ):
+                break
+    decoder.finish()
+    return any(decoder.counters.frames.values()) or decoder.counters.foreign_format is not None
+
+
 def read_ephemerides(path: Path) -> Iterator[Ephemeris]:
     """Those of a RINEX navigation file, or of a UBX or RTCM 3 log. A file without any is a UserError."""
-    with LogFile(path) as log:
+    with LogFile(path, for_orbits=True) as log:
         chunks = iter(log)
         start = next(chunks, b"")
         chunks = itertools.chain([start.removeprefix(BYTE_ORDER_MARK)], chunks)
@@ -90,5 +107,7 @@ def _refuse_other_rinex(path: Path, start: bytes) -> None:
 def require_frames(path: Path, counters: Counters) -> None:
     if not counters.input_bytes:
         raise UserError(f"{path} is empty")
+    if counters.foreign_format is not None:
+        raise UserError(f"{path} is {counters.foreign_format}")
     if not any(counters.frames.values()):
         raise UserError(f"{path} has no UBX, RTCM 3 or NMEA messages, and no RINEX observations")

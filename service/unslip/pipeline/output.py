@@ -3,10 +3,7 @@
 from dataclasses import dataclass, field
 
 from unslip.engine.result import Result
-from unslip_drivers.compiled import Records
-from unslip_drivers.formats.items import (
-    Message,
-)
+from unslip_drivers.formats.items import Edits, Message, Owed, Station
 from unslip_drivers.gnss.ephemeris import Ephemeris
 
 
@@ -15,11 +12,14 @@ class Output:
     """A stretch of the corrected stream, with at most one epoch's result, and what else was met in it."""
 
     parts: list[bytes] = field(default_factory=list)
-    edited: dict[int, tuple[Message, Records]] = field(default_factory=dict)  # by index of `parts`
+    edited: dict[int, tuple[Message, Edits]] = field(default_factory=dict)  # by index of `parts`
+    followers: set[int] = field(default_factory=set)  # those of `edited` whose stream gives no results
+    owed: list[Owed] = field(default_factory=list)  # breaks that the engine did not ask for
     received: list[bytes] = field(default_factory=list)  # the same stretch of the input, untouched
     result: Result | None = None
     ephemerides: list[Ephemeris] = field(default_factory=list)  # of the input, not those that were added
     notices: list[str] = field(default_factory=list)
+    station: Station | None = None  # the latest that the input gave in this stretch
     gga: bytes | None = None  # the latest sentence with a fix
 
     @property

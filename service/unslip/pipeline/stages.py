@@ -2,31 +2,29 @@
 
 import logging
 from collections.abc import Callable
-
-import numpy as np
+from typing import get_args
 
 from unslip.engine.published.suitability import Suitability
 from unslip.engine.repairer import Repairer
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
+from unslip.pipeline.editing import Editor
 from unslip.pipeline.output import Output
-from unslip.pipeline.relocking import lock_cap
-from unslip_drivers.compiled import Records
+from unslip_drivers.formats.advice import NOTHING_REPAIRED
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import (
-    LATE,
     Gga,
     Item,
     Measured,
     Message,
     Notice,
     Omitted,
+    Owed,
     Restart,
+    Station,
     Stream,
-    signal_keys,
 )
 from unslip_drivers.formats.journal import Interruption
-from unslip_drivers.formats.locks import LockCap
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 
 _EPOCHS_BEFORE_OBJECTING = 60
@@ -55,8 +53,7 @@ class Pipeline:
         # The leading repairer gives every result, whichever stream leads, so that no number is used twice.
         self._leader, self._follower = Repairer(settings), Repairer(settings)
         self._leading: Stream | None = None
-        self._decisions: dict[Stream, Records] = {}
-        self._after_late: dict[Stream, LockCap] = {}
+        self._editors = {stream: Editor(stream, settings) for stream in get_args(Stream)}
         self._suitability = None if settings.method == "fused" else Suitability(settings.method)
 
     @property
@@ -99,17 +96,20 @@ class Pipeline:
                 if self._suitability is not None and output.result is not None:
                     self._suitability.see(item.epoch)
                     if output.result.seq == _EPOCHS_BEFORE_OBJECTING and self.objection is not None:
-                        output.notices.append(f"nothing is repaired: {self.objection}")
+                        output.notices.append(f"{NOTHING_REPAIRED} so far: {self.objection}")
             elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
                 self._offer(item)
                 output.ephemerides.append(item)
             elif isinstance(item, Gga):
                 output.gga = item.sentence
+            elif isinstance(item, Station):
+                output.station = item
+            elif isinstance(item, Owed):
+                self._editors[item.stream].owe(item.keys, item.cause, output)
             elif isinstance(item, Notice):
                 output.notices.append(item.text)
             elif isinstance(item, Restart):
-                self._leader.restart()
-                self._follower.restart()
+                self._restart()
             else:
                 self._write(item, output)
         return outputs
@@ -120,24 +120,36 @@ class Pipeline:
             output.parts.append(item.data)
         elif isinstance(item, Omitted):
             self.counters.dropped_copies += item.is_copy
+            if item.substitute:
+                output.parts.append(item.substitute)
         else:
-            edits = self._edits(item)
+            edits = self._editors[item.stream].edits(item, output)
+            if item.stream != self._leading:
+                output.followers.add(len(output.parts))
             output.edited[len(output.parts)] = item, edits
             output.parts.append(item.patched(edits))
 
+    def _restart(self) -> None:
+        self._leader.restart()
+        self._follower.restart()
+        for editor in self._editors.values():
+            editor.restart()
+
     def _repair(self, measured: Measured) -> Result | None:
-        stream, epoch, leads = measured
+        stream, epoch, leads = measured.stream, measured.epoch, measured.leads
         if leads and stream != self._leading:
             self._leading = stream
-            self._leader.restart()
-            self._follower.restart()
+            self._restart()
+        if self._editors[stream].is_repeat(epoch):
+            self.counters.repeated_epochs += leads
+            return None
         repairer = self._leader if leads else self._follower
         try:
             result = repairer.process(epoch)
         except Exception:
             self._note_failure()
             result = repairer.flag_all(epoch)
-        self._decisions[stream] = result.decisions
+        self._editors[stream].decide(result.decisions)
         return result if leads else None
 
     def _offer(self, ephemeris: Ephemeris) -> None:
@@ -151,26 +163,3 @@ class Pipeline:
         self.counters.engine_failures += 1
         if self.counters.engine_failures == 1:
             _log.exception("The engine failed. The data goes on, flagged; further failures are only counted.")
-
-    def _edits(self, message: Message) -> Records:
-        decisions, rows = self._decisions[message.stream], message.rows
-        if rows is None:
-            if message.stream not in self._after_late:
-                return decisions
-            rows = np.arange(len(decisions))
-        if LATE not in rows.tolist() and message.stream not in self._after_late:
-            return decisions.take(rows)
-        late = rows == LATE
-        if late.any():
-            # Flagged and uncorrected; so the next phase, which is corrected again, must be flagged too.
-            edits = np.zeros(len(rows), decisions.dtype)
-            edits["half_cycle_open"] = message.observations["half_cycle_open"]
-            edits[~late] = decisions.take(rows[~late])
-            if message.stream not in self._after_late:
-                self._after_late[message.stream] = lock_cap(self._settings, all_due=False)
-        else:
-            edits = decisions.take(rows)
-        cap = self._after_late[message.stream]
-        cap.apply(message.tow_ns, message.observations, edits)
-        cap.make_due(signal_keys(message.observations)[late])
-        return edits

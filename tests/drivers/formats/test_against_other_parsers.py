@@ -57,9 +57,7 @@ def compare_rawx(message, theirs):
 def compare_msm(message, theirs):
     system = "GRESJCI"[int(theirs.identity) // 10 - 107]
     satellites = {(sat := group(theirs, index))["PRN"]: sat for index in range(1, theirs.NSat + 1)}
-    cells = [
-        cell for index in range(1, theirs.NCell + 1) if (cell := group(theirs, index))["CELLSIG"][0].isdigit()
-    ]
+    cells = [group(theirs, index) for index in range(1, theirs.NCell + 1)]
     for ours, cell in zip(message.observations, cells, strict=True):
         sat, fine = satellites[cell["CELLPRN"]], "DF405" in cell
         if cell["CELLPRN"] != "N/A":  # past the end of pyrtcm's list
@@ -67,8 +65,9 @@ def compare_msm(message, theirs):
                 SATELLITE_NAMES[ours["sat"]]
                 == f"{system}{int(cell['CELLPRN']) - {'J': 192, 'S': 100}.get(system, 0):02}"
             )
-        assert SIGNAL_NAMES[ours["signal"]] == cell["CELLSIG"]
-        if system != "R" or sat.get("DF419", 15) < 14:
+        is_named = cell["CELLSIG"][0].isdigit()  # pyrtcm lacks the newest signals
+        assert SIGNAL_NAMES[ours["signal"]] == cell["CELLSIG"] or not is_named
+        if is_named and (system != "R" or sat.get("DF419", 15) < 14):
             assert ours["frequency_hz"] == carrier_hz(system, cell["CELLSIG"], sat.get("DF419", 7) - 7)
         per_ms = ours["frequency_hz"] / 1000
         code, phase = (cell[name] for name in (("DF405", "DF406") if fine else ("DF400", "DF401")))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.streams import block, msm, rawx, sentence, ubx
+from tests.support.streams import block, msm, rawx, rtcm_frame, sentence, ubx
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.framing import LONGEST_UBX_PAYLOAD, NMEA, RTCM, UBX, UNFRAMED, Framer
 
@@ -82,6 +82,17 @@ def test_a_sentence_needs_its_checksum(text):
 def test_a_frame_past_the_limit_passes_as_unframed_bytes():
     longest, longer = (ubx(0x0A, 0x31, bytes(LONGEST_UBX_PAYLOAD + extra)) for extra in (0, 1))
     assert pieces(longest + longer) == [(UBX, longest), (UNFRAMED, longer)]
+
+
+@pytest.mark.parametrize("flood", [b"\xd3\x03", b"\xd3\x03\xff", b"\xb5\x62\x02\x15\xff\x0f"])
+def test_frames_of_any_length_are_found_in_a_flood_of_false_syncs(flood):
+    chance = random.Random(2)
+    payloads = [chance.randbytes(size) for size in (0, 1, 2, 255, 256, 257, 1022, 1023)]
+    whole = [frame for payload in payloads for frame in (rtcm_frame(payload), ubx(0x0A, 0x31, payload))]
+    for frame in whole:
+        (_, found), *_ = frames(flood * 700, frame, flood * 700)
+        # One false UBX sync in 65,536 has a right checksum by chance.
+        assert found == frame or (len(found) == 0x1007 and found == ubx(0x02, 0x15, found[6:-2]))
 
 
 def test_false_syncs_hold_back_no_more_than_the_longest_frame():

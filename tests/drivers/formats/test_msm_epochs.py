@@ -16,6 +16,7 @@ from tests.support.streams import (
     named,
     rawx,
     rtcm,
+    run,
     sentence,
     station_position,
 )
@@ -173,3 +174,64 @@ def test_real_streams_give_whole_even_epochs_of_one_station(name, step_ms, syste
     assert {(b.tow_ns - a.tow_ns) // 10**6 % WEEK_MS for a, b in itertools.pairwise(epochs)} == {step_ms}
     assert all({sat[0] for sat, _ in named(epoch)} == systems for epoch in epochs[::10])
     assert ({epoch.week for epoch in epochs}, len({epoch.station for epoch in epochs})) == (weeks, 1)
+
+
+def stamped(odd, stamp, order, own_ends=False):
+    """Twelve epochs of three systems, one of which has stamps of its own."""
+    return b"".join(
+        msm(number, stamp(ms) if number == odd else ms, more=not own_ends and number != order[-1])
+        for ms in range(WEDNESDAY_MS - 6000, WEDNESDAY_MS + 6000, 1000)
+        for number in order
+    )
+
+
+WEDNESDAY_MS = 3 * 86_400_000
+TIMES_MS = list(range(WEDNESDAY_MS - 6000, WEDNESDAY_MS + 6000, 1000))
+ORDERS = [(1077, 1097, 1107), (1107, 1097, 1077)]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("odd", [1077, 1097, 1107])
+def test_a_system_that_stamps_the_time_of_day_is_part_of_the_epoch(odd, order):
+    assert shape(stamped(odd, lambda ms: ms % 86_400_000, order)) == [(ms, "EGS") for ms in TIMES_MS]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(("odd", "others"), [(1077, "ES"), (1107, "EG")])
+@pytest.mark.parametrize(
+    "stamp", [lambda ms: ms + 18_000, lambda ms: ms - 14_000, lambda ms: 5, lambda ms: ms // 1000]
+)
+def test_any_other_odd_stamp_costs_only_its_own_system(stamp, odd, others, order):
+    data = stamped(odd, stamp, order)
+    assert shape(data) == [(ms, others) for ms in TIMES_MS]
+    assert run(data).pipeline.counters.late_frames == len(TIMES_MS)
+    assert ["time tag" in notice for notice in run(data).notices] == [True]
+
+
+@pytest.mark.parametrize("stamp", [lambda ms: ms % 86_400_000, lambda ms: ms - 18_000])
+def test_an_odd_stamp_makes_no_epoch_even_if_every_message_claims_to_be_the_last(stamp):
+    assert [ms for ms, _ in shape(stamped(1107, stamp, ORDERS[0], own_ends=True))] == TIMES_MS
+
+
+@pytest.mark.parametrize(
+    ("number", "signal", "name", "megahertz"),
+    [
+        (1117, 3, "1E", 1575.42),
+        (1117, 5, "1E", 1575.42),
+        (1117, 6, "1Z", 1575.42),
+        (1084, 14, "3I", 1202.025),
+        (1127, 20, "8X", 1191.795),
+        (1127, 27, "7Z", 1207.14),
+    ],
+)
+def test_newer_signal_ids(number, signal, name, megahertz):
+    (epoch,) = epochs_of(msm(number, 0, [Cell(signal=signal)]))
+    assert [(key[1], row["frequency_hz"]) for key, row in named(epoch).items()] == [(name, megahertz * 1e6)]
+
+
+def test_what_is_not_examined_is_named():
+    assert run(msm(1077, 0, [Cell(signal=7)])).notices == [
+        "GPS MSM signal id 7 is not examined: it is unknown"
+    ]
+    assert ["channels are unknown" in notice for notice in run(msm(1084, 0)).notices] == [True]
+    assert run(msm(1084, 0), msm(1087, 1000), msm(1084, 2000)).notices == []

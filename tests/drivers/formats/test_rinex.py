@@ -299,3 +299,52 @@ def test_real_files_of_every_version_read_back_with_their_corrections(name, epoc
         steps = new.observations["phase_cycles"] - old.observations["phase_cycles"]
         assert known.sum() > 10
         assert steps[known] == pytest.approx(2.5, abs=1e-6)
+
+
+def version_2_epoch(types, sat, *values):
+    return "".join(
+        [
+            header_line("     2.12           OBSERVATION DATA    M", "RINEX VERSION / TYPE"),
+            header_line(f"{len(types):6}" + "".join(f"{name:>6}" for name in types), "# / TYPES OF OBSERV"),
+            header_line("", "END OF HEADER"),
+            f" 20  8 22  0  0 30.0000000  0  1{sat}\n",
+            record("", *values),
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    ("l1_mhz", "l2_mhz", "expected"),
+    [
+        (1561.098, None, {"2I": 1561.098}),
+        (None, 1561.098, {"2I": 1561.098}),
+        (1561.098, 1207.14, {"2I": 1561.098, "7I": 1207.14}),
+        (1575.42, 1561.098, {"1X": 1575.42, "2I": 1561.098}),
+        (3.0, 5.0, {"2I": 1561.098, "7I": 1207.14}),
+    ],
+    ids=["B1I in L1", "B1I in L2", "B2I in L2", "B1C in L1", "phases that start at zero"],
+)
+def test_beidou_in_version_2_gets_the_bands_that_its_phases_show(l1_mhz, l2_mhz, expected):
+    pairs = [(None, None) if mhz is None else (2e7, 2e7 / LIGHT_M_S * mhz * 1e6) for mhz in (l1_mhz, l2_mhz)]
+    (found,) = epochs_of(version_2_epoch(["C1", "L1", "C2", "L2"], "C11", *pairs[0], *pairs[1]))
+    assert {key[1]: row["frequency_hz"] / 1e6 for key, row in named(found).items()} == expected
+
+
+def test_version_2_12_gives_civil_signals_letters():
+    (found,) = epochs_of(version_2_epoch(["CA", "LA", "P1", "L1", "LC"], "G07", 2e7, 1.0, 2e7, 2.0, 3.0))
+    assert {key[1]: row["phase_cycles"] for key, row in named(found).items()} == {"1C": 1, "1W": 2, "2X": 3}
+
+
+def test_a_withheld_phase_of_version_2_keeps_no_flag():
+    before, after = (version_2_epoch(["L1", "C1"], "G07", phase, 2e7) for phase in ((5.0, "47"), None))
+    assert edited(before, withheld=True).decode() == after
+
+
+def test_the_station_is_the_marker_plus_the_antennas_offset():
+    lines = [
+        header_line("        0.0000  6378137.0000        0.0000", "APPROX POSITION XYZ"),
+        header_line("        1.5000        0.2000        0.1000", "ANTENNA: DELTA H/E/N"),
+    ]
+    (output,) = run(rinex_header(extra=lines).encode()).outputs
+    assert output.station.position_m == pytest.approx((-0.2, 6378138.5, 0.1), abs=1e-6)
+    assert run(HEADER.encode()).outputs[0].station is None

@@ -1,4 +1,5 @@
 import math
+import struct
 
 import pytest
 
@@ -16,6 +17,7 @@ PHASE_VALID, HALF_RESOLVED, HALF_SUBTRACTED = 2, 4, 8
         ({"gnss": 3, "sv": 60, "sig": 1}, ("C60", "2I"), 1561.098),
         ({"gnss": 3, "sv": 2, "sig": 10}, ("C02", "6I"), 1268.52),
         ({"gnss": 5, "sv": 3, "sig": 9}, ("J03", "5Q"), 1176.45),
+        ({"gnss": 5, "sv": 4, "sig": 12}, ("J04", "1E"), 1575.42),
         ({"gnss": 6, "sv": 10, "sig": 2, "freq": 0}, ("R10", "2C"), 1246 - 7 * 0.4375),
         ({"gnss": 7, "sv": 9, "sig": 0}, ("I09", "5A"), 1176.45),
     ],
@@ -111,3 +113,18 @@ def test_two_codes_on_one_band_have_their_own_arcs():
     second = rawx(2.0, [block(sig=3, phase=1.1e8 + 1200, lock_ms=6000), block(sig=4, lock_ms=0)])
     message = parsed(run(first, second, mode="flag", method="doppler").data)[1]
     assert (message.locktime_01, message.locktime_02) == (1000, 0)
+
+
+def test_signals_that_are_not_examined_are_named_once():
+    frames = [rawx(s, [block(), block(phase=8e7), block(sig=15), block(255, gnss=6)]) for s in range(3)]
+    same_id, unknown = run(*frames).notices
+    assert "the same sigId, 0," in same_id
+    assert "gnssId 0 sigId 15" in unknown
+
+
+@pytest.mark.parametrize(("is_active", "expected"), [(0, [(4e6, -3e5 - 0.0012, 4.9e6)]), (1, [])])
+def test_a_finished_survey_gives_the_station(is_active, expected):
+    fields = 400_000_000, -30_000_000, 490_000_000, 0, -12, 0, 1, is_active
+    done = run(ubx(0x01, 0x3B, struct.pack("<12x3i3b9x2B2x", *fields)))
+    found = [output.station.position_m for output in done.outputs if output.station]
+    assert found == [pytest.approx(each, abs=1e-6) for each in expected]

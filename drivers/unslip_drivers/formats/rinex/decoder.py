@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Callable
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 
-from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Notice, Restart
+from unslip_drivers.formats.advice import NOTHING_REPAIRED, SYSTEM_TITLES, Advice
+from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Omitted, Owed, Restart
 from unslip_drivers.formats.journal import Interruption
-from unslip_drivers.formats.rinex.channels import channels_from_ranges
+from unslip_drivers.formats.rinex.channels import beidou_band, channels_from_ranges
 from unslip_drivers.formats.rinex.header import FIRST_LABEL, Header
 from unslip_drivers.formats.rinex.records import EpochRecords
+from unslip_drivers.formats.rinex.station import station_of
 from unslip_drivers.gnss.ephemeris import DAY_S, Ephemeris, GlonassEphemeris, gps_ahead_of_utc_s
 from unslip_drivers.gnss.epoch import Epoch
-from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM
+from unslip_drivers.gnss.signals import GLONASS, NUMBERS_PER_SYSTEM, SATELLITE_NAMES, SIGNAL_IDS, SIGNAL_NAMES
 from unslip_drivers.gnss.time import BEIDOU_BEHIND_GPS_S, GPS_ORIGIN, SECOND_NS, WEEK_NS
 
 LONGEST_LINE = 4224  # holds the most types that a header may list
@@ -25,6 +27,7 @@ _EPOCH_LINE = re.compile(rb">(?:" + _TIME + rb" +| {20,})([0-6 ])([ \d]{2}\d)")
 _VERSION_2_EPOCH_LINE = re.compile(rb"(?=.{26}  [0-6])(?:" + _TIME + rb" +| {28})([0-6])([ \d]{2}\d)")
 _SATELLITE_LINE = re.compile(rb"[GRECJSI][ \d]\d ")
 _POWER_FAILURE, _NEW_SITE, _SLIP_RECORDS = 1, 3, 6
+_BESIDE_B1I = {"1": "1", "2": "7"}  # the usual band of a column of RINEX 2, once the other holds B1I
 _FIRST_LABEL = FIRST_LABEL.encode()
 
 
@@ -39,10 +42,11 @@ class RinexDecoder:
         self._in_header, self._in_long_line = True, False
         self._has_phase = False
         self._ended_ns: int | None = None  # the time of week of an epoch that the latest line was part of
-        self._notices: set[str] = set()
+        self._advice = Advice(self._ready)
         # The epoch or event that is being read:
         self._lines: list[bytes] = []
         self._lines_left = self._held_bytes = self._satellites = self._first_lines = self._flag = 0
+        self._count_at = 0  # in its first line
         self._time_ns: int | None = None
 
     def feed(self, data: bytes) -> list[Item]:
@@ -60,11 +64,11 @@ class RinexDecoder:
         if self._tail:
             self._take(self._tail)
         self._tail = b""
-        self._close()
+        self._close(is_last=True)
         if self._in_header and self._header.file_type == "O":
-            self._say("nothing is repaired: the RINEX header has no END OF HEADER")
+            self._advice.say(f"{NOTHING_REPAIRED}: the RINEX header has no END OF HEADER")
         elif self._counters.frames["rinex"] and not self._has_phase:
-            self._say("nothing is repaired: the RINEX file has no carrier phase")
+            self._advice.say(f"{NOTHING_REPAIRED}: the RINEX file has no carrier phase")
         return self._drain()
 
     def interrupt(self, interruption: Interruption) -> list[Item]:
@@ -81,6 +85,11 @@ class RinexDecoder:
     def _take(self, line: bytes) -> None:
         if self._in_long_line or len(line) > LONGEST_LINE:
             self._take_long_line(line)
+        elif (at := self._glued_epoch(line)) > 0:
+            self._take(line[:at])
+            self._close()
+            self._ready.append(Omitted(b"", False, b"\n"))
+            self._take(line[at:])
         elif self._lines_left and not self._interrupts(line):
             self._lines.append(line)
             self._lines_left -= len(line) > 2 or self._header.version < 3 or self._time_ns is None
@@ -102,6 +111,12 @@ class RinexDecoder:
 
     def _epoch_line(self, line: bytes) -> re.Match[bytes] | None:
         return (_EPOCH_LINE if self._header.version >= 3 else _VERSION_2_EPOCH_LINE).match(line)
+
+    def _glued_epoch(self, line: bytes) -> int:
+        """Where an epoch begins inside a line whose end was lost."""
+        is_text = self._in_header or (self._lines_left > 0 and self._time_ns is None)
+        at = -1 if is_text or self._header.version < 3 else line.find(b">", 1)
+        return at if at > 0 and line.count(b">", at) == 1 and _EPOCH_LINE.match(line, at) else -1
 
     def _interrupts(self, line: bytes) -> bool:
         """Whether a line shows that the open record has fewer lines than it claimed."""
@@ -130,13 +145,17 @@ class RinexDecoder:
         header.read(text)
         self._ready.append(line)
         self._in_header = text[60:73] != "END OF HEADER" or header.file_type != "O"
+        if not self._in_header:
+            self._report_station()
         if line[60:80] == _FIRST_LABEL and header.file_type != "O":
-            self._say("nothing is repaired: this RINEX file has no observations; give ephemerides with --nav")
+            self._advice.say(
+                f"{NOTHING_REPAIRED}: this RINEX file has no observations; give ephemerides with --nav"
+            )
 
     def _open(self, line: bytes, match: re.Match[bytes]) -> None:
         flag, count = int(match[8].strip() or 0), int(match[9].replace(b" ", b"0"))
         self._lines, self._held_bytes, self._flag, self._satellites = [line], len(line), flag, count
-        self._first_lines, self._lines_left, self._ended_ns = 1, count, None
+        self._first_lines, self._lines_left, self._ended_ns, self._count_at = 1, count, None, match.start(9)
         if self._header.version < 3 and not 2 <= flag < _SLIP_RECORDS:
             self._first_lines = max(1, (count + 11) // 12)
             self._lines_left = self._first_lines - 1 + count * self._header.lines_per_satellite
@@ -145,45 +164,103 @@ class RinexDecoder:
         if not self._lines_left:
             self._close()
 
-    def _close(self) -> None:
+    def _close(self, *, is_last: bool = False) -> None:
         if not self._lines:
             return
-        lines, header, data = self._lines, self._header, b"".join(self._lines)
-        is_cut, self._lines, self._lines_left = self._lines_left > 0, [], 0
+        lines, missing_lines, self._lines, self._lines_left = self._lines, self._lines_left, [], 0
         if self._time_ns is None and self._flag <= _POWER_FAILURE:
-            self._pass_damage(data)
+            self._pass_damage(b"".join(lines))
             return
         self._counters.frames["rinex"] += 1
-        self._counters.malformed_frames += is_cut
+        self._counters.malformed_frames += missing_lines > 0
+        # A reader trusts the count, and would take the next epoch's lines for those that are missing.
+        is_mended, is_counted = missing_lines > 0 and not is_last, self._header.version >= 3
+        if is_mended and is_counted:
+            first, at, count = lines.pop(0), self._count_at, b"%3d" % (self._satellites - missing_lines)
+            self._ready.append(Omitted(first, False, first[:at] + count + first[at + len(count) :]))
+            self._first_lines = 0
         if self._time_ns is None:
-            for line in lines[1:] if self._flag != _SLIP_RECORDS else ():
-                header.read(line.decode("latin-1").rstrip("\r\n"))
-            self._ready.append(data)
-            return
-        week, tow_ns = divmod(self._time_ns, WEEK_NS)
+            self._take_event(lines)
+        else:
+            self._take_epoch(lines, self._time_ns)
+        if is_mended and not is_counted:
+            self._ready.append(Omitted(b"", False, b"\n" * missing_lines))
+
+    def _take_event(self, lines: list[bytes]) -> None:
+        position = dict(self._header.lines)
+        for line in lines[self._first_lines :] if self._flag != _SLIP_RECORDS else ():
+            self._header.read(line.decode("latin-1").rstrip("\r\n"))
+        self._ready.append(b"".join(lines))
+        if self._header.lines != position:
+            self._report_station()
+
+    def _take_epoch(self, lines: list[bytes], time_ns: int) -> None:
+        header, data = self._header, b"".join(lines)
+        week, tow_ns = divmod(time_ns, WEEK_NS)
         if header.version >= 3:
-            self._satellites, self._ended_ns = len(lines) - 1, tow_ns
+            self._satellites, self._ended_ns = len(lines) - self._first_lines, tow_ns
         records = EpochRecords(data, tow_ns, header, self._satellites, self._first_lines)
-        if self._find_channels(records):
+        if self._find_channels(records) | self._find_beidou_bands(records):
             records = EpochRecords(data, tow_ns, header, self._satellites, self._first_lines)
         self._has_phase = self._has_phase or not np.isnan(records.observations["phase_cycles"]).all()
-        self._ready += [
-            Measured("rinex", Epoch(tow_ns, week, records.observations, header.stations)),
-            records,
-        ]
+        epoch = Epoch(tow_ns, week, records.observations, header.stations)
+        self._ready += [Measured("rinex", epoch), records]
+        self._note_garbled(records, time_ns)
+
+    def _note_garbled(self, records: EpochRecords, time_ns: int) -> None:
+        if records.garbled_keys is None:
+            return
+        self._counters.malformed_frames += 1
+        self._ready.append(Owed("rinex", records.garbled_keys, "unreadable"))
+        sat, time = (
+            SATELLITE_NAMES[records.garbled_keys[0] // SIGNAL_IDS],
+            GPS_ORIGIN + timedelta(seconds=time_ns // SECOND_NS),
+        )
+        self._advice.say(
+            f"a value is too wide for its 14 columns or out of place, first for {sat} at {time} GPS time; "
+            "such lines are not examined, and their signals start new arcs",
+            "too wide",
+        )
+
+    def _report_station(self) -> None:
+        if (station := station_of(self._header)) is not None:
+            self._ready.append(station)
 
     def _find_channels(self, records: EpochRecords) -> bool:
         """Return whether any GLONASS channel was learned from the epoch itself."""
-        channels = channels_from_ranges(records.observations)
+        observations = records.observations
+        is_unknown = np.isnan(observations["frequency_hz"])
+        if not is_unknown.any():
+            return False
+        channels = channels_from_ranges(observations)
         for slot, channel in channels.items():
             if channel is not None:
                 self._header.set_channel(slot, channel)
-            else:
-                self._say(
+        for sat, signal in observations[is_unknown & ~np.isnan(observations["phase_cycles"])][
+            ["sat", "signal"]
+        ].tolist():
+            system, slot = divmod(sat, NUMBERS_PER_SYSTEM)
+            if system != GLONASS or SIGNAL_NAMES[signal][0] not in "12":
+                self._advice.say(
+                    f"{SYSTEM_TITLES[system]}'s L{SIGNAL_NAMES[signal]} is not examined: it has no such band"
+                )
+            elif channels.get(slot) is None:
+                self._advice.say(
                     "some GLONASS phases are left as they are, because the RINEX header lacks their channels;"
                     " give a GLONASS navigation file with --nav"
                 )
         return any(channel is not None for channel in channels.values())
+
+    def _find_beidou_bands(self, records: EpochRecords) -> bool:
+        """Return whether the band of L1 or L2 was learned from the epoch."""
+        header = self._header
+        known = len(header.beidou_columns)
+        for column in "12" if header.version < 3 else "":
+            if column not in header.beidou_columns:
+                usual_band = _BESIDE_B1I[column] if "2I" in header.beidou_columns.values() else "2"
+                if (band := beidou_band(records.observations, f"{column}X", usual_band)) is not None:
+                    header.name_beidou_column(column, band)
+        return len(header.beidou_columns) > known
 
     def _gps_time_ns(self, match: re.Match[bytes]) -> int | None:
         if match[1] is None:
@@ -209,11 +286,7 @@ class RinexDecoder:
         self._ended_ns = None
         self._ready.append(data)
 
-    def _say(self, text: str) -> None:
-        if text not in self._notices:
-            self._notices.add(text)
-            self._ready.append(Notice(text))
-
     def _drain(self) -> list[Item]:
-        items, self._ready = self._ready, []
+        items = self._ready.copy()
+        self._ready.clear()
         return items

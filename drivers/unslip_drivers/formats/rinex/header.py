@@ -1,10 +1,11 @@
 """What a RINEX observation header says about the records that follow it."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from unslip_drivers.compiled import Floats, Records
+from unslip_drivers.compiled import Floats, Ints
 from unslip_drivers.gnss.signals import (
     GLONASS,
     NUMBERS_PER_SYSTEM,
@@ -13,25 +14,41 @@ from unslip_drivers.gnss.signals import (
     SYSTEMS,
     carrier_hz,
 )
+from unslip_drivers.records import Grid, Record, grid
+from unslip_drivers.records import columns as fields_of
 
 FIRST_LABEL = "RINEX VERSION / TYPE"
+POSITION_LABELS = ("APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N")
 MOST_TYPES = 256  # for one system
 MOST_SIGNALS = 64
 ABSENT = -1
 PHASE, CODE, OTHER_CODE, DOPPLER, CN0 = range(5)
 
-# Where one signal's values stand in a satellite's record, and what they were multiplied by.
-COLUMNS = np.dtype([("signal", "i8"), ("field", "i8", 5), ("scale", "f8", 5)])
+
+class Columns(Record):
+    """Where one signal's values stand in a satellite's record, and what they were multiplied by."""
+
+    signal: int
+    field: Annotated[Ints, 5]  # by kind, from PHASE to CN0
+    scale: Annotated[Floats, 5]
+
 
 # RINEX 2 names only the band. These are the usual signals; C and P codes stand in for each other.
 _VERSION_2_SIGNALS = {
     "G": "1C 2W 5X",
     "R": "1C 2P 3X",
     "E": "1X 5X 6X 7X 8X",
-    "C": "1I 2I 6I 7I",
+    "C": "1X 2X 6I 7I",  # until `name_beidou_column`
     "J": "1C 2X 5X 6X",
     "S": "1C 5X",
     "I": "5A",
+}
+# RINEX 2.12 may give the civil signals letters. Band 1 is then left to the P code.
+_LETTERED_SIGNALS = {
+    "G": {"A": "1C", "B": "1X", "C": "2X", "1": "1W"},
+    "R": {"A": "1C", "D": "2C", "1": "1P"},
+    "J": {"A": "1C", "B": "1X", "C": "2X"},
+    "S": {"A": "1C"},
 }
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 
@@ -46,12 +63,14 @@ class Header:
         self.marker: str | None = None
         self.most_signals = 0  # of one satellite, in the latest layout
         self.stations = 0  # counts the changes that end every arc
+        self.lines: dict[str, str] = {}  # the latest text under each of POSITION_LABELS
+        self.beidou_columns: dict[str, str] = {}  # in RINEX 2: the signals that L1 and L2 were found to hold
         self._types: dict[str, list[str]] = {}  # RINEX 2 has one list, under ""
         self._scales: dict[tuple[str, str], float] = {}  # by system and type; "" is any type
         self._channels: dict[int, int] = {}
         self._continued = ""  # the system of the latest line that named one
         self._continued_scale = 1.0
-        self._layout: tuple[Records, Floats] | None = None
+        self._layout: tuple[Grid[Columns], Floats] | None = None
 
     @property
     def lines_per_satellite(self) -> int:
@@ -63,16 +82,26 @@ class Header:
         if slot not in self._channels and -7 <= channel <= 6:
             self._channels[slot], self._layout = channel, None
 
+    def name_beidou_column(self, column: str, band: str) -> None:
+        """RINEX 2 does not provide for BeiDou, and writers disagree on the bands of L1 and L2."""
+        taken = {
+            *self.beidou_columns.values(),
+            *(f"{name[1:]}I" for name in self._types.get("", ()) if name[1:] > "2"),
+        }
+        is_open_service = band != "1" and f"{band}I" not in taken
+        self.beidou_columns[column], self._layout = f"{band}I" if is_open_service else f"{band}X", None
+
     def read(self, line: str) -> None:
         try:
             self._read(line[60:].strip(), line[:60].ljust(60))
         except ValueError:
             return
 
-    def layout(self) -> tuple[Records, Floats]:
-        """The COLUMNS of each system's signals, up to one that is ABSENT, and each satellite's carriers."""
+    def layout(self) -> tuple[Grid[Columns], Floats]:
+        """The Columns of each system's signals, up to one that is ABSENT, and each satellite's carriers."""
         if self._layout is None:
-            columns = np.zeros((len(SYSTEMS), MOST_SIGNALS + 1), COLUMNS)
+            layout = grid(Columns, len(SYSTEMS), MOST_SIGNALS + 1)
+            columns = fields_of(layout)
             columns["signal"] = columns["field"] = ABSENT
             carriers_hz = np.full((len(SYSTEMS), NUMBERS_PER_SYSTEM, MOST_SIGNALS), math.nan)
             for system, letter in enumerate(SYSTEMS):
@@ -81,7 +110,7 @@ class Header:
                     carriers_hz[system, :, index] = carrier_hz(letter, name)
                     for slot, channel in self._channels.items() if system == GLONASS else ():
                         carriers_hz[system, slot, index] = carrier_hz(letter, name, channel)
-            self._layout = columns, carriers_hz
+            self._layout = layout, carriers_hz
             self.most_signals = int((columns["signal"] != ABSENT).sum(axis=1).max())
         return self._layout
 
@@ -89,6 +118,7 @@ class Header:
         if label == FIRST_LABEL:
             self.stations += 1
             self._types, self._scales, self._layout = {}, {}, None
+            self.lines, self.beidou_columns = {}, {}
             self.file_type, self.time_system = text[20], _OWN_TIME_SYSTEMS.get(text[40], "GPS")
             self.version = float(text[:9])
         elif label in ("SYS / # / OBS TYPES", "# / TYPES OF OBSERV"):
@@ -111,9 +141,21 @@ class Header:
                     self._channels[slot], self._layout = channel, None
         elif label == "TIME OF FIRST OBS":
             self.time_system = text[48:51].strip() or self.time_system
+        elif label in POSITION_LABELS:
+            self.lines[label] = text
         elif label == "MARKER NAME":
             self.stations += self.marker not in (None, text)
             self.marker = text
+
+    def _version_2_signals(self, system: str, types: list[str]) -> dict[str, str]:
+        """By the character that follows the kind in a type's name."""
+        signals = {name[0]: name for name in _VERSION_2_SIGNALS[system].split()}
+        renamed = {
+            column: name
+            for column, name in _LETTERED_SIGNALS.get(system, {}).items()
+            if ("LA" if column == "1" else f"L{column}") in types
+        } | (self.beidou_columns if system == "C" else {})
+        return {column: name for column, name in signals.items() if name not in renamed.values()} | renamed
 
     def _columns(self, system: str) -> list[tuple[int, list[int], list[float]]]:
         types = self._types.get(system if self.version >= 3 else "", [])
@@ -122,11 +164,11 @@ class Header:
             wanted = {name: [kind + name for kind in ("L", "C", "?", "D", "S")] for name in written}
         else:
             wanted = {
-                name: [kind + name[0] for kind in ("LPCDS" if name[1] in "WP" else "LCPDS")]
-                for name in _VERSION_2_SIGNALS[system].split()
+                name: [kind + column for kind in ("LPCDS" if name[1] in "WP" else "LCPDS")]
+                for column, name in self._version_2_signals(system, types).items()
             }
         wanted = {name: kinds for name, kinds in wanted.items() if set(kinds[:DOPPLER]) & set(types)}
-        if system == "C" and not any(name.startswith("2") for name in wanted):
+        if system == "C" and self.version >= 3 and not any(name.startswith("2") for name in wanted):
             # RINEX 3.02 put B1I in band 1, where 3.04 puts B1C, which also has an X.
             old_names = ("1I", "1Q", "1X") if self.version < 3.035 else ("1I", "1Q")
             wanted = {"2" + name[1] if name in old_names else name: kinds for name, kinds in wanted.items()}

@@ -1,27 +1,30 @@
 """Gather the MSMs of one instant into an epoch, holding back what comes between them to keep the order."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from unslip_drivers.compiled import Bools, Ints, Records
-from unslip_drivers.formats.items import LATE, Counters, Item, Measured, signal_keys
-from unslip_drivers.formats.rtcm.clock import DAY_MS, WEEK_MS, MsmClock, signed_ms
+from unslip_drivers.compiled import Bools, Ints
+from unslip_drivers.formats.advice import SYSTEM_TITLES, Advice
+from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Observations, signal_keys
+from unslip_drivers.formats.rtcm.clock import DAY_MS, MsmClock, signed_ms
 from unslip_drivers.formats.rtcm.msm import Msm
 from unslip_drivers.formats.rtcm.station import StationWatch
 from unslip_drivers.gnss.epoch import OBSERVATION, Epoch
-from unslip_drivers.gnss.signals import BEIDOU, GLONASS, GPS
+from unslip_drivers.gnss.signals import GLONASS
 
 MOST_HELD_BYTES = 65_536
 _EPOCHS_TO_TRUST = 10
+_LONGEST_INTERVAL_MS = 61_000
 _SAME_PHASE_CYCLES = 0.02  # above the rounding of MSM4
 
 
 @dataclass(slots=True)
 class _Gathering:
     station_id: int
-    stamps: dict[int, int]  # by scale
-    messages: list[Msm] = field(default_factory=list)
+    stamps: dict[int, int]  # by system
+    messages: list[tuple[int, Msm]] = field(default_factory=list)  # each with its system
     held: list[Item] = field(default_factory=list)
     held_bytes: int = 0
     claimed_last: int | None = None  # the latest message's number, if it had the last-message bit
@@ -31,24 +34,30 @@ class _Gathering:
 class _Released:
     station_id: int
     tow_ms: int
+    stamps: dict[int, int]
     keys: Ints  # sorted
-    observations: Records
+    observations: Observations
     rows: Ints  # of each key
     closer: int | None  # the number of the latest message that claimed to end it
 
 
 class MsmAssembler:
-    """Appends items to `ready` as soon as their order allows."""
+    """Appends items to `ready` as soon as their order allows.
 
-    def __init__(self, ready: list[Item], counters: Counters, week: int | None) -> None:
+    A system whose stamp is at odds with the others' strays: it comes with their epoch, but is no part of it.
+    """
+
+    def __init__(self, ready: list[Item], counters: Counters, advice: Advice, week: int | None) -> None:
         self.clock = MsmClock(week)
-        self.has_begun = False
-        self._ready, self._counters = ready, counters
+        self._ready, self._counters, self._advice = ready, counters, advice
         self._station = StationWatch()
         self._open: _Gathering | None = None
         self._released: _Released | None = None
         # Messages that claim to be the last and are not, with the epochs that would restore our trust.
         self._false_ends: dict[int, int] = {}
+        self._unended_epochs = _EPOCHS_TO_TRUST  # in a row; some sources never send a last message
+        # Systems whose stamp has agreed with another's, and has not strayed since.
+        self._punctual: set[int] = set()
 
     @property
     def is_open(self) -> bool:
@@ -76,24 +85,22 @@ class MsmAssembler:
         self._station.report(position_m, self._released.tow_ms if self._released else None)
 
     def add(self, message: Msm, number: int, system: int, station_id: int, stamp: int, is_last: bool) -> None:
-        scale = system if system in (GLONASS, BEIDOU) else GPS
-        if self._open is not None and not self._belongs(self._open, station_id, scale, stamp):
+        if self._open is not None and not self._belongs(self._open, station_id, system, stamp):
             if self._open.claimed_last in self._false_ends:
                 self._false_ends[self._open.claimed_last] -= 1
             self.release()
         if self._open is None:
             released = self._released
-            tag = station_id, self.clock.tow_ms(scale, stamp)
-            if released is not None and (released.station_id, released.tow_ms) == tag:
-                self._add_late(message, released)
+            if released is not None and self._trails(released, station_id, system, stamp):
+                self._add_late(message, released, system, stamp)
                 released.closer = number if is_last else released.closer
                 return
-            self._open, self.has_begun = _Gathering(station_id, {}), True
+            self._open = _Gathering(station_id, {})
         gathering = self._open
         if gathering.claimed_last is not None:
             self._false_ends[gathering.claimed_last] = _EPOCHS_TO_TRUST
-        gathering.stamps[scale] = stamp
-        gathering.messages.append(message)
+        gathering.stamps[system] = stamp
+        gathering.messages.append((system, message))
         gathering.claimed_last = number if is_last else None
         self.pass_on(message, len(message.data))
         if is_last:
@@ -102,38 +109,94 @@ class MsmAssembler:
     def end(self, number: int, *, dropped: bool = False) -> None:
         """Act on a last-message bit. If its frame is `dropped`, consumers need the bit on another."""
         if self._open is not None and self._false_ends.get(number, 0) <= 0:
-            self._open.messages[-1].ends_epoch = dropped
+            self._open.messages[-1][1].ends_epoch = dropped
             self.release(number)
 
     def release(self, closer: int | None = None) -> None:
         gathering, self._open = self._open, None
         if gathering is None:
             return
-        tow_ms = self.clock.tow_ms(*_best_stamp(gathering))
-        messages = gathering.messages
-        observations, keys, key_rows = _merged(messages)
-        for message in messages:
+        tow_ms, on_time = self._agreed_time(gathering.stamps)
+        messages = []
+        for system, message in gathering.messages:
             message.tow_ns = tow_ms * 1_000_000
-        station = gathering.station_id, self._station.moves
-        epoch = Epoch(tow_ms * 1_000_000, self.clock.advance(tow_ms), observations, station)
-        self._released = _Released(gathering.station_id, tow_ms, keys, observations, key_rows, closer)
-        self._ready += [Measured("msm", epoch), *gathering.held]
+            if system in on_time:
+                messages.append(message)
+            else:
+                message.rows = np.full(len(message.observations), LATE)
+                self._counters.late_frames += 1
+                self._note_stray(system)
+        observations, keys, key_rows = _merged(messages)
+        station_id = gathering.station_id
+        epoch = Epoch(
+            tow_ms * 1_000_000, self.clock.advance(tow_ms), observations, (station_id, self._station.moves)
+        )
+        self._released = _Released(station_id, tow_ms, gathering.stamps, keys, observations, key_rows, closer)
+        leap_s = self.clock.leap_s if GLONASS in on_time else None
+        self._ready += [Measured("msm", epoch, leap_s=leap_s), *gathering.held]
+        is_ended = closer is not None or gathering.claimed_last is not None
+        self._unended_epochs = 0 if is_ended else self._unended_epochs + 1
+        for _, message in gathering.messages:
+            message.is_unended = 0 < self._unended_epochs <= _EPOCHS_TO_TRUST
 
-    def _belongs(self, gathering: _Gathering, station_id: int, scale: int, stamp: int) -> bool:
+    def _belongs(self, gathering: _Gathering, station_id: int, system: int, stamp: int) -> bool:
+        """Only a punctual system is believed when it says that the end of the epoch was lost."""
         if station_id != gathering.station_id:
             return False
-        if scale in gathering.stamps:
-            return gathering.stamps[scale] == stamp
-        best = _best_stamp(gathering)
-        self.clock.compare(best, (scale, stamp))
-        period_ms = DAY_MS if GLONASS in (scale, best[0]) else WEEK_MS
-        return signed_ms(self.clock.tow_ms(scale, stamp) - self.clock.tow_ms(*best), period_ms) == 0
+        if system in gathering.stamps:
+            return gathering.stamps[system] == stamp
+        guide = min(gathering.stamps, key=self.clock.doubt)
+        self.clock.compare((guide, gathering.stamps[guide]), (system, stamp))
+        ahead_ms = self._ahead_ms(system, stamp, self.clock.tow_ms(guide, gathering.stamps[guide]))
+        return not (0 < ahead_ms <= _LONGEST_INTERVAL_MS and {guide, system} <= self._punctual)
 
-    def _add_late(self, message: Msm, released: _Released) -> None:
+    def _trails(self, released: _Released, station_id: int, system: int, stamp: int) -> bool:
+        """Whether a message goes with the epoch that was released, as a latecomer or as a stray."""
+        if station_id != released.station_id:
+            return False
+        if system in released.stamps:
+            return released.stamps[system] == stamp
+        return not 0 < self._ahead_ms(system, stamp, released.tow_ms) <= _LONGEST_INTERVAL_MS
+
+    def _ahead_ms(self, system: int, stamp: int, tow_ms: int) -> int:
+        """Days do not count, because some stamps are the time of day."""
+        return signed_ms(self.clock.tow_ms(system, stamp) - tow_ms, DAY_MS)
+
+    def _agreed_time(self, stamps: dict[int, int]) -> tuple[int, list[int]]:
+        """The time of week that most systems give, and those systems."""
+        systems = sorted(stamps, key=self.clock.doubt)
+        tows_ms = {system: self.clock.tow_ms(system, stamps[system]) for system in systems}
+        votes = Counter(tow_ms % DAY_MS for tow_ms in tows_ms.values())
+
+        def support(system: int) -> tuple[int, bool, bool]:
+            step_ms = tows_ms[system] - self._released.tow_ms if self._released else 0
+            runs_on = system in self._punctual and 0 < signed_ms(step_ms) <= _LONGEST_INTERVAL_MS
+            has_day = system not in self.clock.dayless and tows_ms[system] >= DAY_MS
+            return votes[tows_ms[system] % DAY_MS], runs_on, has_day
+
+        tow_ms = tows_ms[systems[0] if len(set(tows_ms.values())) == 1 else max(systems, key=support)]
+        on_time = [system for system in systems if (tows_ms[system] - tow_ms) % DAY_MS == 0]
+        self.clock.dayless.update(system for system in on_time if tows_ms[system] != tow_ms)
+        if len(on_time) > 1:
+            self._punctual.update(on_time)
+        return tow_ms, on_time
+
+    def _note_stray(self, system: int) -> None:
+        self._punctual.discard(system)
+        text = (
+            f"{SYSTEM_TITLES[system]} is flagged and not examined wherever the time tag of its MSM is at "
+            "odds with that of the other systems; check the source's firmware and settings"
+        )
+        self._advice.suspect(text, ("stray", system))
+
+    def _add_late(self, message: Msm, released: _Released, system: int, stamp: int) -> None:
         """A phase that the epoch had gets the same edit again. Nobody has examined any other."""
         keys, observations = signal_keys(message.observations), message.observations
         message.tow_ns, message.rows = released.tow_ms * 1_000_000, np.full(len(keys), LATE)
-        if len(released.keys):
+        released.stamps[system] = stamp
+        if self._ahead_ms(system, stamp, released.tow_ms):
+            self._note_stray(system)
+        elif len(released.keys):
             places = np.searchsorted(released.keys, keys) % len(released.keys)
             rows = released.rows[places]
             examined = (released.keys[places] == keys) & _repeats(observations, released.observations[rows])
@@ -145,20 +208,14 @@ class MsmAssembler:
         self._ready.append(message)
 
 
-def _repeats(copies: Records, originals: Records) -> Bools:
+def _repeats(copies: Observations, originals: Observations) -> Bools:
     """Whether each copy can take its original's edit: it has the same phase, or none."""
     cycles = copies["phase_cycles"]
     same: Bools = np.isnan(cycles) | (np.abs(cycles - originals["phase_cycles"]) < _SAME_PHASE_CYCLES)
     return same
 
 
-def _best_stamp(gathering: _Gathering) -> tuple[int, int]:
-    stamps = gathering.stamps
-    scale = GPS if GPS in stamps else BEIDOU if BEIDOU in stamps else GLONASS
-    return scale, stamps[scale]
-
-
-def _merged(messages: list[Msm]) -> tuple[Records, Ints, Ints]:
+def _merged(messages: list[Msm]) -> tuple[Observations, Ints, Ints]:
     """Set the messages' rows. Return the epoch's observations, their sorted keys, and each key's row."""
     # Joined as bytes: numpy would compare the records' types and copy them field by field, which is slow.
     everything = np.frombuffer(bytearray().join([m.observations.tobytes() for m in messages]), OBSERVATION)

@@ -9,12 +9,20 @@ WEEK_MS, DAY_MS = WEEK_S * 1000, 86_400_000
 USUAL_LEAP_S = 18  # since 2017; a stream of another time shows its own
 _MOSCOW_MS = 3 * 3_600_000
 _LONGEST_TRUSTED_JUMP_MS = 3_600_000
-_DOUBT = {GPS: 0, BEIDOU: 1, GLONASS: 2}  # about a scale's lag
+_DOUBT = {BEIDOU: 1, GLONASS: 2}  # about a scale's lag
 _CONFIRMING, _OVERRULING = 2, 4  # sightings in a row
 
 
 def signed_ms(difference_ms: int, period_ms: int = WEEK_MS) -> int:
     return (difference_ms + period_ms // 2) % period_ms - period_ms // 2
+
+
+def stamp_of(system: int, tow_ms: int, leap_s: int) -> int:
+    """The time field of a system's MSM."""
+    if system == GLONASS:
+        day, time_ms = divmod((tow_ms - leap_s * 1000 + _MOSCOW_MS) % WEEK_MS, DAY_MS)
+        return day << 27 | time_ms
+    return (tow_ms - (BEIDOU_BEHIND_GPS_S * 1000 if system == BEIDOU else 0)) % WEEK_MS
 
 
 @dataclass(slots=True)
@@ -38,7 +46,7 @@ class _Lag:
 
 
 class MsmClock:
-    """A stamp is a message's 30-bit time field, and its scale is GPS, GLONASS or BEIDOU."""
+    """A stamp is a message's 30-bit time field. All systems but GLONASS and BeiDou use the scale of GPS."""
 
     def __init__(self, first_week: int | None) -> None:
         beidou_ms = BEIDOU_BEHIND_GPS_S * 1000
@@ -47,26 +55,36 @@ class MsmClock:
             BEIDOU: _Lag(beidou_ms, range(0, beidou_ms + 1, beidou_ms)),  # some stamp it with GPS time
             GLONASS: _Lag(USUAL_LEAP_S * 1000, range(13_000, 23_000, 1000)),
         }
+        self.dayless = {GLONASS}  # systems whose stamps tell only the time of day; its day is often "unknown"
         self._first_week = first_week
         self._latest_tow_ms: int | None = None
         self._roughly_now_ms: int | None = None  # since the start of GPS time
         self._dated = False  # by the stream, and not long ago
 
-    def tow_ms(self, scale: int, stamp: int) -> int:
-        lag_ms = self._lags[scale].ms
-        if scale != GLONASS:
-            return (
-                signed_ms(stamp, 2**31 if stamp < WEEK_MS else 2**30) + lag_ms
-            ) % WEEK_MS  # some wrap below 0
-        day, time_ms = divmod(stamp, 2**27)
-        tow_ms = day % 7 * DAY_MS + time_ms - _MOSCOW_MS + lag_ms
-        if self._latest_tow_ms is not None:  # the day is often "unknown"
+    @property
+    def leap_s(self) -> int:
+        return self._lags[GLONASS].ms // 1000
+
+    def tow_ms(self, system: int, stamp: int) -> int:
+        if system == GLONASS:
+            day, time_ms = divmod(stamp, 2**27)
+            stamp = day % 7 * DAY_MS + time_ms - _MOSCOW_MS
+        elif stamp >= WEEK_MS:
+            stamp = signed_ms(stamp, 2**30)  # some wrap below 0
+        tow_ms = stamp + self._lags.get(system, self._lags[GPS]).ms
+        if system in self.dayless and self._latest_tow_ms is not None:
             tow_ms = self._latest_tow_ms + signed_ms(tow_ms - self._latest_tow_ms, DAY_MS)
         return tow_ms % WEEK_MS
 
+    def doubt(self, system: int) -> tuple[bool, int, int]:
+        """Sorts first the system whose stamp is the best guide to an epoch's time."""
+        return system in self.dayless, _DOUBT.get(system, 0), system
+
     def compare(self, first: tuple[int, int], second: tuple[int, int]) -> None:
-        """Learn from two (scale, stamp) of different scales that should be of one instant."""
-        trusted, doubted = (first, second) if _DOUBT[first[0]] <= _DOUBT[second[0]] else (second, first)
+        """Learn from the (system, stamp) of two systems that should be of one instant."""
+        trusted, doubted = sorted((first, second), key=lambda stamped: _DOUBT.get(stamped[0], 0))
+        if doubted[0] not in _DOUBT:
+            return
         lag = self._lags[doubted[0]]
         lag_ms = lag.ms + signed_ms(self.tow_ms(*trusted) - self.tow_ms(*doubted), DAY_MS)
         beidou = self._lags[BEIDOU]

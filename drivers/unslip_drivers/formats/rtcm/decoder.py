@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from unslip_drivers.formats.items import Counters, Omitted
+from unslip_drivers.formats.advice import SYSTEM_TITLES, Advice
+from unslip_drivers.formats.items import Counters, Omitted, Owed, Station
 from unslip_drivers.formats.rtcm.assembly import MsmAssembler
+from unslip_drivers.formats.rtcm.bits import payload_field
 from unslip_drivers.formats.rtcm.clock import DAY_MS, WEEK_MS
-from unslip_drivers.formats.rtcm.msm import NO_CHANNEL, SYSTEM_BY_DECADE, Msm
+from unslip_drivers.formats.rtcm.copies import LEGACY, Twins, legacy_channels
+from unslip_drivers.formats.rtcm.layout import NO_CHANNEL, SIGNAL, SYSTEM_BY_DECADE, UNKNOWN
+from unslip_drivers.formats.rtcm.msm import Msm
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris
-from unslip_drivers.gnss.signals import GLONASS, GPS, NUMBERS_PER_SYSTEM
+from unslip_drivers.gnss.signals import GLONASS, NUMBERS_PER_SYSTEM
 from unslip_drivers.gnss.time import BEIDOU_FIRST_GPS_WEEK
 
-_LEGACY_SYSTEMS = dict.fromkeys(range(1001, 1005), GPS) | dict.fromkeys(range(1009, 1013), GLONASS)
-_GPS_ORIGIN_MJD = 44_244
+GPS_ORIGIN_MJD = 44_244
 # Ephemerides with a long week field: the GPS week of its 0, its bits, and toc's place, bits and ms.
 _DATE_FIELDS = {
     1042: (BEIDOU_FIRST_GPS_WEEK, 13, 54, 17, 8000),
@@ -19,7 +22,12 @@ _DATE_FIELDS = {
     1046: (1024, 12, 62, 14, 60_000),
 }
 _DOUBTFUL_MS = 4 * 3_600_000  # this near a rollover, the week may be that of transmission and not of toc
-_SHORTEST_FRAME = 13  # with a header that reaches the last-message bit
+_SHORTEST_FRAME = 14  # with a legacy message's whole header
+_UNKNOWN_SIGNALS = [sum(1 << (31 - bit) for bit in range(32) if ids[bit] == UNKNOWN) for ids in SIGNAL]
+_NO_CHANNELS = (
+    "GLONASS is not examined while its frequency channels are unknown, and MSM4 and MSM6 lack them; "
+    "enable MSM7 or message 1020, or give GLONASS ephemerides with --nav or ephemerides_from"
+)
 
 
 def message_number(frame: bytes) -> int:
@@ -28,20 +36,20 @@ def message_number(frame: bytes) -> int:
 
 def is_unrepairable(number: int) -> bool:
     """Whether it holds observations that are too coarse for us: the legacy messages and MSM1 to MSM3."""
-    return number in _LEGACY_SYSTEMS or (number // 10 in SYSTEM_BY_DECADE and 1 <= number % 10 <= 3)
+    return number in LEGACY or (number // 10 in SYSTEM_BY_DECADE and 1 <= number % 10 <= 3)
 
 
-def _field(frame: bytes, at: int, width: int) -> int:
-    """Bits of the payload. The frame must be long enough."""
-    first, last = 3 + at // 8, 3 + (at + width - 1) // 8
-    return int.from_bytes(frame[first : last + 1]) >> 7 - (at + width - 1) % 8 & (1 << width) - 1
+def describe(number: int) -> str:
+    return f"RTCM {number} (MSM{number % 10})" if number // 10 in SYSTEM_BY_DECADE else f"RTCM {number}"
 
 
 class RtcmDecoder:
-    def __init__(self, assembler: MsmAssembler, counters: Counters) -> None:
-        self._assembler, self._counters = assembler, counters
+    def __init__(self, assembler: MsmAssembler, counters: Counters, advice: Advice) -> None:
+        self._assembler, self._counters, self._advice = assembler, counters, advice
         self._channels = np.full(NUMBERS_PER_SYSTEM, NO_CHANNEL)
-        self._corrected: set[tuple[int, int]] = set()  # station ids and systems; at most 4096 times 7
+        self._twins = Twins(-1)
+        self._has_passed_coarse = False  # since the latest MSM
+        self.has_observations = False  # of any stream; only then is it worth saying what is not examined
 
     def learn(self, ephemeris: Ephemeris) -> None:
         if isinstance(ephemeris, GlonassEphemeris):
@@ -63,38 +71,87 @@ class RtcmDecoder:
             self._counters.malformed_frames += 1
             self._assembler.pass_on(frame, len(frame))
             return
-        system, station_id = SYSTEM_BY_DECADE[number // 10], _field(frame, 12, 12)
-        if system != GLONASS or not np.isnan(message.observations["frequency_hz"]).all():
-            self._corrected.add((station_id, system))
-        self._assembler.add(
-            message, number, system, station_id, _field(frame, 24, 30), not _field(frame, 54, 1)
-        )
+        system, station_id = SYSTEM_BY_DECADE[number // 10], payload_field(frame, 12, 12)
+        stamp, is_last = payload_field(frame, 24, 30), not payload_field(frame, 54, 1)
+        if station_id != self._twins.station_id:
+            self._twins = Twins(station_id)
+        self._twins.see(system, stamp, message.observations)
+        self._has_passed_coarse, self.has_observations = False, True
+        self._advise(message, system)
+        self._assembler.add(message, number, system, station_id, stamp, is_last)
+
+    def _advise(self, message: Msm, system: int) -> None:
+        if system in self._twins.stamps:
+            self._advice.clear(("coarse", system))
+        if (
+            system == GLONASS
+            and message.level % 2 == 0
+            and np.isnan(message.observations["frequency_hz"]).any()
+        ):
+            self._advice.suspect(_NO_CHANNELS, "channels")
+        elif system == GLONASS:
+            self._advice.clear("channels")
+        if unknown := payload_field(message.data, 137, 32) & _UNKNOWN_SIGNALS[system]:
+            signal_id = 33 - unknown.bit_length()
+            self._advice.say(
+                f"{SYSTEM_TITLES[system]} MSM signal id {signal_id} is not examined: it is unknown"
+            )
 
     def _take_unrepairable(self, frame: bytes, number: int) -> None:
-        is_legacy = number in _LEGACY_SYSTEMS
-        system = _LEGACY_SYSTEMS[number] if is_legacy else SYSTEM_BY_DECADE[number // 10]
-        has_phase, station_id = is_legacy or number % 10 > 1, _field(frame, 12, 12)
-        is_copy = has_phase and (station_id, system) in self._corrected
-        self._assembler.pass_on(Omitted(frame, is_copy=True) if is_copy else frame, len(frame))
-        if not _field(frame, 51 if is_legacy and system == GLONASS else 54, 1):
-            self._assembler.end(number, dropped=is_copy)
+        system = LEGACY[number].system if number in LEGACY else SYSTEM_BY_DECADE[number // 10]
+        is_last = not payload_field(frame, LEGACY[number].header_bits - 10 if number in LEGACY else 54, 1)
+        if number in LEGACY and system == GLONASS:
+            for slot, channel in legacy_channels(frame, number).items():
+                self._set_channel(slot, channel)
+        twins, rest = self._twins, frame
+        is_same_station = payload_field(frame, 12, 12) == twins.station_id
+        if is_same_station and (number in LEGACY or number % 10 > 1):
+            rest, is_spent = twins.sift(frame, number)
+            # Its last-message bit can move to an MSM, but not past another message that has observations.
+            if is_spent and not (is_last and self._has_passed_coarse and self._assembler.is_open):
+                rest = b""
+        self._has_passed_coarse |= bool(rest)
+        self._assembler.pass_on(frame if rest == frame else Omitted(frame, True, rest), len(frame))
+        if twins.orphans:
+            self._assembler.pass_on(Owed("msm", np.array(twins.orphans), "uncorrected_copy"), 0)
+            twins.orphans.clear()
+        if (
+            self.has_observations
+            and not (is_same_station and system in twins.stamps)
+            and len(frame) > _SHORTEST_FRAME
+        ):
+            title = SYSTEM_TITLES[system]
+            self._advice.suspect(
+                f"{title} in {describe(number)} is not examined, but forwarded as it is: that message is too "
+                f"coarse to repair; enable MSM4 to MSM7 for {title} (MSM7 is best)",
+                ("coarse", system),
+            )
+        if is_last:
+            self._assembler.end(number, dropped=not rest)
 
     def _read_news(self, frame: bytes, number: int) -> None:
         payload_bytes, clock = len(frame) - 6, self._assembler.clock
         if number in (1005, 1006) and payload_bytes >= 19:
-            units = ((_field(frame, at, 38) ^ 2**37) - 2**37 for at in (34, 74, 114))
+            units = ((payload_field(frame, at, 38) ^ 2**37) - 2**37 for at in (34, 74, 114))
             position_m = tuple(unit * 0.0001 for unit in units)
             if any(position_m):  # zeros stand for "not known yet"
                 self._assembler.report_position(position_m)
+                height_m = (
+                    payload_field(frame, 152, 16) * 0.0001 if number == 1006 and payload_bytes >= 21 else 0.0
+                )
+                self._assembler.pass_on(Station(position_m, payload_field(frame, 12, 12), height_m), 0)
         elif number == 1013 and payload_bytes >= 9:
-            day, second = _field(frame, 24, 16) - _GPS_ORIGIN_MJD, _field(frame, 40, 17)
+            day, second = payload_field(frame, 24, 16) - GPS_ORIGIN_MJD, payload_field(frame, 40, 17)
             clock.set_date(day * DAY_MS + second * 1000, current=True)
-            clock.set_leap(_field(frame, 62, 8))
-        elif number == 1020 and payload_bytes >= 45 and _field(frame, 12, 6):
-            self._set_channel(_field(frame, 12, 6) - 1, _field(frame, 18, 5) - 7)
+            clock.set_leap(payload_field(frame, 62, 8))
+        elif number == 1020 and payload_bytes >= 45 and payload_field(frame, 12, 6):
+            self._set_channel(payload_field(frame, 12, 6) - 1, payload_field(frame, 18, 5) - 7)
         elif number in _DATE_FIELDS and payload_bytes >= 62:
             first_week, week_bits, toc_at, toc_bits, unit_ms = _DATE_FIELDS[number]
-            week, toc_ms = _field(frame, 18, week_bits), _field(frame, toc_at, toc_bits) * unit_ms
+            week, toc_ms = (
+                payload_field(frame, 18, week_bits),
+                payload_field(frame, toc_at, toc_bits) * unit_ms,
+            )
             if week and _DOUBTFUL_MS < toc_ms < WEEK_MS - _DOUBTFUL_MS:
                 clock.set_date((first_week + week) * WEEK_MS + toc_ms, current=False)
 

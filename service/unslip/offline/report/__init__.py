@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from unslip.engine.settings import EngineSettings
-from unslip.offline.files import refuse_overwriting, whole_file
-from unslip.offline.logs import read_outputs
+from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
+from unslip.offline.logs import in_hindsight, read_outputs
 from unslip.offline.report.digest import Digest
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
@@ -28,6 +28,7 @@ def report_log(
 ) -> None:
     """Write the page to `target`. After a UserError, that has not changed."""
     refuse_overwriting(target, [source, *nav])
+    refuse_replacing_a_log(target)
     pipeline, digest = Pipeline(settings, week=week), Digest(settings)
     notices: list[str] = []
     with whole_file(target) as write:
@@ -44,7 +45,7 @@ def report_log(
             "name": source.name.encode(errors="replace").decode(),
             "version": __version__,
             "settings": settings,
-            "notices": notices + _troubles(pipeline.counters),
+            "notices": in_hindsight(notices, has_phases=True) + _troubles(pipeline.counters),
         }
         write(render(__name__, content | about, "plots.js", "page.js"))
 

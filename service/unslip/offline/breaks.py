@@ -1,0 +1,74 @@
+"""Count the breaks that a corrected stream announces, by cause, from what was written."""
+
+from collections import Counter
+
+import numpy as np
+
+from unslip.pipeline.output import Output
+from unslip_drivers.formats.items import LATE, Edits, Message, Stream, signal_keys
+from unslip_drivers.gnss.signals import SATELLITE_BY_NAME, SIGNAL_BY_NAME, SIGNAL_IDS
+
+
+class BreakCount:
+    """A break is one signal's, in one epoch, however many messages repeat it."""
+
+    def __init__(self) -> None:
+        self.by_cause: Counter[str] = Counter()
+        self._first_tow_ns: int | None = None
+        self._reasons: dict[int, str] = {}  # of the latest epoch's cases, by signal
+        self._owed: dict[tuple[Stream, int], str] = {}
+        self._broken_ns: dict[tuple[Stream, int], int] = {}  # the tag of each signal's latest break
+        self._own_locks_s: dict[tuple[Stream, int], float] = {}  # of the signals that pass untouched
+
+    def add(self, output: Output) -> None:
+        if output.result is not None:
+            self._reasons = {
+                SATELLITE_BY_NAME[case.sat] * SIGNAL_IDS + SIGNAL_BY_NAME[each.signal]: case.reason
+                for case in output.result.cases
+                if case.outcome in ("flagged", "retracted")
+                for each in case.signals
+            }
+        for stream, keys, cause in output.owed:
+            self._owed.update(((stream, key), cause) for key in keys.tolist())
+        for index, (message, edits) in output.edited.items():
+            if self._first_tow_ns is None:
+                self._first_tow_ns = message.tow_ns
+            self._add_examined(message, edits, follows=index in output.followers)
+            self._add_untouched(message)
+
+    def _add_examined(self, message: Message, edits: Edits, *, follows: bool) -> None:
+        observations = message.observations
+        is_published = (
+            np.isfinite(observations["phase_cycles"] + observations["frequency_hz"]) & ~edits["withheld"]
+        )
+        is_break = is_published & (edits["lock_s"] == 0)
+        for key in signal_keys(observations)[is_published & ~is_break].tolist() if self._owed else ():
+            self._owed.pop((message.stream, key), None)
+        rows = np.flatnonzero(is_break)
+        for row, key in zip(rows.tolist(), signal_keys(observations[rows]).tolist(), strict=True):
+            if message.rows is not None and message.rows[row] == LATE:
+                cause = "late"
+            elif (message.stream, key) not in self._broken_ns:
+                cause = "start" if message.tow_ns == self._first_tow_ns else "new_signal"
+            elif edits["arc_age_s"][row] > 0:
+                cause = self._owed.get((message.stream, key), "repeated_for_rtklib")
+            else:
+                cause = "second_stream" if follows else self._reasons.get(key, "restart")
+            self._count(message, key, cause)
+
+    def _add_untouched(self, message: Message) -> None:
+        is_untouched = np.isnan(message.observations["frequency_hz"])
+        if not is_untouched.any():
+            return
+        rows = message.observations[is_untouched]
+        for key, (lock_s, lost_lock) in zip(
+            signal_keys(rows).tolist(), rows[["lock_min_s", "lost_lock"]].tolist(), strict=True
+        ):
+            if lost_lock or lock_s == 0 or lock_s < self._own_locks_s.get((message.stream, key), 0.0):
+                self._count(message, key, "not_examined")
+            self._own_locks_s[message.stream, key] = lock_s
+
+    def _count(self, message: Message, key: int, cause: str) -> None:
+        if self._broken_ns.get((message.stream, key)) != message.tow_ns:
+            self._broken_ns[message.stream, key] = message.tow_ns
+            self.by_cause[cause] += 1

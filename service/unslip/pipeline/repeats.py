@@ -1,0 +1,49 @@
+"""Recognise an epoch that comes again, as where files were spliced or a link sent a frame twice."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from unslip_drivers.compiled import Ints
+from unslip_drivers.formats.items import signal_keys
+from unslip_drivers.gnss.epoch import Epoch
+
+REMEMBERED_EPOCHS = 100
+_COMPARED = ("phase_cycles", "pseudorange_m", "lock_min_s", "lost_lock", "half_cycle_open")
+
+
+class Repeat(NamedTuple):
+    age: int  # 0 for the latest epoch
+    rows: Ints  # of the original, for each of the repeat's observations
+
+
+class RecentEpochs:
+    """Those of one stream."""
+
+    def __init__(self) -> None:
+        self.epochs: deque[Epoch] = deque(maxlen=REMEMBERED_EPOCHS)  # the latest first
+        self._tags_ns: deque[int] = deque(maxlen=REMEMBERED_EPOCHS)
+
+    def see(self, epoch: Epoch) -> Repeat | None:
+        """Remember the epoch, unless all that it says has been said. A repeat may lack some signals."""
+        if epoch.tow_ns in self._tags_ns:
+            age = self._tags_ns.index(epoch.tow_ns)
+            rows = _rows_in(self.epochs[age], epoch)
+            if rows is not None:
+                return Repeat(age, rows)
+        self.epochs.appendleft(epoch)
+        self._tags_ns.appendleft(epoch.tow_ns)
+        return None
+
+
+def _rows_in(original: Epoch, epoch: Epoch) -> Ints | None:
+    if (original.week, original.station) != (epoch.week, epoch.station):
+        return None
+    row_of = {key: row for row, key in enumerate(signal_keys(original.observations).tolist())}
+    rows = np.array([row_of.get(key, -1) for key in signal_keys(epoch.observations).tolist()], np.int64)
+    is_same = (rows >= 0).all() and all(
+        np.array_equal(original.observations[name][rows], epoch.observations[name], equal_nan=True)
+        for name in _COMPARED
+    )
+    return rows if is_same else None
