@@ -10,9 +10,11 @@ import msgspec
 import numpy as np
 import pytest
 
+from tests.support.manual import table
 from tests.support.needs import ROOT
 from unslip.engine.core.commit import DECISION
 from unslip.engine.core.tracks import STATES
+from unslip.engine.reasons import REASONS
 from unslip.engine.result import Case, CaseSignal, Result
 from unslip.engine.settings import EngineSettings
 from unslip.messages.builder import MessageBuilder
@@ -52,7 +54,9 @@ def result():
     decisions["detectable_slip_cycles"] = [0.5, np.inf, np.nan]
     decisions["azimuth_deg"], decisions["elevation_deg"] = [123.456, np.nan, 0], [45.678, np.nan, 0]
     decisions[["correction_cycles", "arc", "arc_age_s"]][0] = -3.0, 3, 411.99999999
-    repaired = Case("G07", "repaired", 811, 0.0, ("cpr",), 0.9999, (CaseSignal("1C", 2.98, 3.0),))
+    repaired = Case(
+        "G07", "repaired", 811, 0.0, ("cpr",), 0.9999, (CaseSignal("1C", 2.98, 3.0),), "whole_cycles"
+    )
     cases = (dataclasses.replace(repaired, outcome="no_slip"), repaired)
     return Result(812, Epoch(345_600_000_999_000, None, observations), decisions, cases, 0.001)
 
@@ -94,6 +98,12 @@ def test_only_slips_become_slip_messages(result):
     (message,) = (checked("slip", payload) for payload in BUILDER.slips(result))
     assert (message["seq"], message["first_affected_seq"], message["outcome"]) == (812, 811, "repaired")
     assert message["signals"] == [{"signal": "1C", "float_cycles": 2.98, "fixed_cycles": 3.0}]
+    assert message.pop("reason") == "whole_cycles"
+    assert msgspec.convert(message, MESSAGES["slip"]).reason == ""  # as 0.1.0 wrote it
+
+
+def test_the_manual_lists_every_reason():
+    assert dict(map(tuple, table("messages", "Reason"))) == REASONS
 
 
 @pytest.mark.parametrize(("link", "online"), [("connecting", True), ("closed", False), (None, False)])

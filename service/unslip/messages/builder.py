@@ -57,6 +57,7 @@ class MessageBuilder:
                     list(case.raised_by),
                     case.confidence,
                     [SlipSignal(*signal) for signal in case.signals],
+                    case.reason,
                 )
             )
             for case in result.cases

@@ -89,6 +89,7 @@ class SlipMessage(_Header, frozen=True):
     raised_by: list[str]
     confidence: Annotated[float | None, Meta(description="In the best candidate, accepted or not")]
     signals: list[SlipSignal]
+    reason: Annotated[str, Meta(description="Why it ended as it did; empty in messages of 0.1.0")] = ""
 
 
 class StatusMessage(_Message, frozen=True):

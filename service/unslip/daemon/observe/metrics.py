@@ -18,6 +18,7 @@ from unslip.daemon.observe.tally import PROCESSING_BUCKETS_S
 from unslip.daemon.stream.receiver import Receiver
 from unslip.engine.core.commit import OUTCOMES
 from unslip.engine.core.tracks import ALARMS, NO_PHASE
+from unslip.engine.reasons import REASONS
 from unslip.version import __version__
 from unslip_drivers.formats.solution import FIX_STATES
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SYSTEM_NAMES, SYSTEMS
@@ -112,6 +113,14 @@ _FAMILIES = (
         ("constellation",),
     ),
     _Family("cases_total", "Suspected slips, by how they ended.", _cases, ("outcome", "constellation")),
+    _Family(
+        "slip_reasons_total",
+        "The cases that became slip messages, by why they ended as they did.",
+        lambda r: {reason: r.tally.reasons[reason] for reason in REASONS},
+        ("reason",),
+    ),
+    _Family("phases_total", "Phases received.", lambda r: r.tally.phases),
+    _Family("withheld_phases_total", "Phases left out while in doubt.", lambda r: r.tally.withheld_phases),
     _Family(
         "alarms_total",
         "The same cases, once for each detector that raised them.",

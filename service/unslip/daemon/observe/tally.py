@@ -4,6 +4,7 @@ import bisect
 import time
 from collections import Counter
 
+from unslip.engine.core.tracks import NO_PHASE, PENDING
 from unslip.engine.result import Result
 
 PROCESSING_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 1.0)
@@ -13,6 +14,8 @@ class Tally:
     def __init__(self) -> None:
         self.started_unix_s, self._started_s = time.time(), time.monotonic()
         self.epochs = self.clock_steps = self.ephemerides = self.link_reconnects = self.failures = 0
+        self.phases = self.withheld_phases = 0
+        self.reasons: Counter[str] = Counter()
         self.cases: Counter[tuple[str, str]] = Counter()  # by outcome and the constellation's letter
         self.alarms: Counter[tuple[str, str]] = Counter()  # by detector and outcome
         self.processing_counts = [0] * (len(PROCESSING_BUCKETS_S) + 1)
@@ -32,9 +35,13 @@ class Tally:
         self.latest, self._latest_s = result, time.monotonic()
         self.epochs += 1
         self.clock_steps += result.clock_step_s != 0
+        states = result.decisions["state"].tobytes()  # counting bytes is quicker than comparing arrays
+        self.phases += len(states) - states.count(NO_PHASE)
+        self.withheld_phases += states.count(PENDING)
         self.processing_s += processing_s
         self.processing_counts[bisect.bisect_left(PROCESSING_BUCKETS_S, processing_s)] += 1
         for case in result.cases:
             self.cases[case.outcome, case.sat[0]] += 1
+            self.reasons[case.reason] += case.outcome != "no_slip"
             for detector in case.raised_by:
                 self.alarms[detector, case.outcome] += 1
