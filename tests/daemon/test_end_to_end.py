@@ -4,6 +4,7 @@ import gzip
 import json
 import signal
 import subprocess
+from collections import Counter
 
 import msgspec
 
@@ -12,9 +13,12 @@ from tests.support.daemon import unslip, wait_until
 from tests.support.mosquitto import Subscriber
 from tests.support.needs import program, recording
 from tests.support.rover import Reader, Rover, SerialSource, epochs_in
+from unslip.engine.reasons import REASONS
 from unslip.messages.structs import MESSAGES
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import Measured
+
+RAWX_START = b"\xb5\x62\x02\x15"
 
 
 def send_in_step(send, data, subscriber):
@@ -32,26 +36,43 @@ def send_in_step(send, data, subscriber):
     send(data[sent:])
 
 
-def assert_complete(daemon, subscriber, data, expected):
+def stopped_with_nothing_lost(daemon, subscriber, data):
+    """The corrected bytes that it published."""
     daemon.wait_for_metric("unslip_input_bytes_total", len(data))
     assert daemon.metric("unslip_dropped_messages_total") == 0
     assert daemon.stop() == 0
     subscriber.wait_for_status(link="closed")
-    assert b"".join(subscriber.payloads("raw")) == expected
     epochs = [msgspec.json.decode(m, type=MESSAGES["epoch"]) for m in subscriber.payloads("epoch")]
     assert [(m.seq, m.tow_s) for m in epochs] == [(n, e.tow_ns / 1e9) for n, e in enumerate(epochs_in(data))]
+    return b"".join(subscriber.payloads("raw"))
 
 
-def test_a_serial_receiver_reaches_mosquitto_sub(
-    start_daemon, broker, subscriber, repaired, cleanup, tmp_path
+def test_a_serial_receiver_with_the_bases_orbits_publishes_what_its_input_log_repairs_to(
+    start_daemon, broker, subscriber, repaired, config, cleanup, tmp_path
 ):
-    log = recording("ubx/f9p_trees_rover.ubx")
+    data, base = recording("ubx/f9p_trees_rover.ubx").read_bytes(), recording("ubx/f9p_trees_base.ubx")
     source = cleanup(SerialSource(tmp_path / "gnss"))
-    daemon = start_daemon("run", "--input", source.url, "--mqtt", broker.url)
+    path = config(f"receiver = [{{input = '{source.url}', nav = ['{base}'], log = {{folder = 'logs'}}}}]")
+    daemon = start_daemon("run", path, "--mqtt", broker.url)
     subscriber.wait_for_status(link="connected")
-    send_in_step(source.send, log.read_bytes(), subscriber)
-    expected = repaired(log, "--events", tmp_path / "events.jsonl")
-    assert_complete(daemon, subscriber, log.read_bytes(), expected)
+    send_in_step(source.send, data, subscriber)
+    daemon.wait_for_metric("unslip_input_bytes_total", len(data))
+    messages = subscriber.wait_for("epoch", len(epochs_in(data)))
+    states = Counter(one["state"] for message in messages for one in message["signals"])
+    assert daemon.metric("unslip_withheld_phases_total") == states["pending"] > 0
+    assert daemon.metric("unslip_phases_total") == states.total() - states["no_phase"]
+    assert any(one["elevation_deg"] is not None for message in messages[:20] for one in message["signals"])
+    reasons = +Counter({word: daemon.metric("unslip_slip_reasons_total", reason=word) for word in REASONS})
+    published = stopped_with_nothing_lost(daemon, subscriber, data)
+    assert reasons == Counter(slip["reason"] for slip in subscriber.json("slip"))
+
+    (log,) = tmp_path.glob("logs/*")
+    assert repaired(log, "--events", tmp_path / "events.jsonl") == published
+    logged = log.read_bytes()
+    (tmp_path / "half").write_bytes(logged[: logged.index(RAWX_START, len(logged) // 2)])
+    half = repaired(tmp_path / "half")
+    assert len(half) > 0.4 * len(published)
+    assert published.startswith(half)
 
     def decided(slips):
         return [slip | dict.fromkeys(("receiver", "run", "received_unix_s")) for slip in slips]
@@ -68,7 +89,7 @@ def test_a_caster_reaches_mosquitto_sub(start_daemon, broker, subscriber, repair
     daemon = start_daemon("run", "--input", f"{caster.url}?stall=600", "--mqtt", broker.url)
     subscriber.wait_for_status(link="connected")
     send_in_step(caster.send, log.read_bytes(), subscriber)
-    assert_complete(daemon, subscriber, log.read_bytes(), repaired(log))
+    assert stopped_with_nothing_lost(daemon, subscriber, log.read_bytes()) == repaired(log)
     assert subscriber.json("epoch")[0]["week"] is not None
 
 
