@@ -9,7 +9,7 @@ from tests.support.needs import program
 
 DESKTOP = {"viewport": {"width": 1280, "height": 900}}
 PHONE = {"viewport": {"width": 375, "height": 740}, "is_mobile": True, "has_touch": True}
-DEADLINE_MS = 120_000
+DEADLINE_MS = 20_000
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -21,6 +21,16 @@ class Visit:
 
     def scrolls_sideways(self):
         return self.page.evaluate("document.documentElement.scrollWidth") > self.page.viewport_size["width"]
+
+    def cut_off(self):
+        """The text of whatever reaches past the screen's sides."""
+        return self.page.evaluate(
+            """width => [...document.querySelectorAll("body *")].filter((node) => {
+                const { left, right } = node.getBoundingClientRect();
+                return left < -1 || right > width + 1;
+            }).map((node) => node.textContent)""",
+            self.page.viewport_size["width"],
+        )
 
 
 @contextmanager

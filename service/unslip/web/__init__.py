@@ -5,6 +5,8 @@ import hashlib
 from importlib.resources import files
 from urllib.parse import quote
 
+BREAK_SCRIPTS = ("web/axes.js", "web/breaks.js", "web/plots.js")  # for a page that shows breaks
+
 
 def asset(package: str, name: str) -> str:
     return files(package).joinpath(name).read_text(encoding="utf-8")
@@ -21,8 +23,11 @@ def styles(package: str, name: str) -> str:
 
 
 def script(package: str, *names: str) -> str:
-    """A page's scripts as one module, after the shared one."""
-    return asset(__name__, "look.js") + "".join(asset(package, name) for name in names)
+    """A page's scripts as one module, after look.js. A name such as web/axes.js is one of this package."""
+    return "".join(
+        asset(__name__ if name.startswith("web/") else package, name.removeprefix("web/"))
+        for name in ("web/look.js", *names)
+    )
 
 
 def policy_source(inline: str) -> str:

@@ -8,24 +8,70 @@ const WEEK_S = 604800;
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 const rounded = (number, digits) => String(Number(number.toFixed(digits)));
+
+function grouped(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
+  return groups;
+}
 
 function filled(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
+  node.append(...children.filter(Boolean));
   return node;
 }
 
 const html = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) => filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const key = (kind, text) => html("span", { class: `key ${kind}` }, text);
+const note = (text) => html("p", { class: "note" }, text);
+const empty = (text) => html("p", { class: "empty" }, text);
+const button = (attributes, ...children) => html("button", { type: "button", ...attributes }, ...children);
+
+// Gives an element these children, and touches only what differs, so that focus and selected text stay.
+// Children with a `data-key` are matched by it, and others by their place.
+function update(parent, ...children) {
+  const focused = document.activeElement;
+  patch(parent, children.filter(Boolean).map((child) => (child instanceof Node ? child : new Text(child))));
+  if (focused !== document.activeElement && focused?.isConnected) focused.focus({ preventScroll: true });
+}
+
+function patch(parent, wanted) {
+  const keyOf = (node) => node.dataset?.key, keys = new Set(wanted.map(keyOf)), keyed = new Map();
+  for (const child of [...parent.children].filter(keyOf)) keys.has(keyOf(child)) ? keyed.set(keyOf(child), child) : child.remove();
+  let next = parent.firstChild;
+  for (const node of wanted) {
+    const old = keyOf(node) ? keyed.get(keyOf(node)) : next?.nodeName === node.nodeName && !keyOf(next) ? next : null;
+    if (old && !old.isEqualNode(node)) copy(node, old);
+    if (old && old === next) next = next.nextSibling;
+    else parent.insertBefore(old ?? node, next);
+  }
+  while (next?.nextSibling) next.nextSibling.remove();
+  next?.remove();
+}
+
+function copy(from, to) {
+  if (from instanceof Text) return void (to.data = from.data);
+  for (const name of to.getAttributeNames()) from.hasAttribute(name) || to.removeAttribute(name);
+  for (const { name, value } of from.attributes) to.getAttribute(name) === value || to.setAttribute(name, value);
+  patch(to, [...from.childNodes]);
+}
 
 function tile(title, value, ...notes) {
-  const lines = notes.filter(Boolean).map((note) => html("p", { class: "note" }, note));
+  const lines = notes.filter(Boolean).map(note);
   return html("div", { class: "card tile" }, html("h2", {}, title), html("p", { class: "value" }, value), ...lines);
 }
 
 function showNotices(notices) {
-  byId("notices").replaceChildren(...notices.map((text) => html("p", { class: "notice" }, text)));
+  update(byId("notices"), ...notices.map((text) => html("p", { class: "notice" }, text)));
+}
+
+// What standalone.py packed.
+async function unpacked(text) {
+  const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
 }
 
 function duration(seconds) {
@@ -38,33 +84,9 @@ function duration(seconds) {
 
 // Dates stand for GPS time here: they are written as UTC, with no leap seconds taken off.
 const gpsMs = (week, towS) => GPS_ORIGIN_MS + Math.round(((week ?? 0) * WEEK_S + towS) * 1000);
-const timeOfDay = (ms) => new Date(Math.round(ms / 100) * 100).toISOString().slice(11, 21);
+const timeOfDay = (ms) => new Date(Math.round(ms)).toISOString().slice(11, 23);
 
 // Calls back with the first column, the column after the last, and the mark of each run of a timeline's row.
 function forEachRun(runs, columns, callback) {
   for (let index = 0; index < runs.length; index += 2) callback(runs[index], runs[index + 2] ?? columns, runs[index + 1]);
 }
-
-function jump([signal, float_cycles, fixed_cycles]) {
-  const signed = (cycles) => (cycles > 0 ? "+" : cycles < 0 ? "−" : "") + rounded(Math.abs(cycles), 1);
-  if (fixed_cycles !== null) return `${signal} ${signed(fixed_cycles)}`;
-  return float_cycles === null ? signal : `${signal} ≈ ${signed(Number(float_cycles.toFixed(1)))}`;
-}
-
-// Never rounded up to certainty.
-const percent = (share) => (share > 0.9999 ? "> 99.99%" : `${(Math.floor(share * 1e4) / 100).toFixed(2)}%`);
-const largestJump = (signals) => Math.max(-1, ...signals.map(([, float, fixed]) => Math.abs(fixed ?? float ?? NaN)).filter(Number.isFinite));
-
-// A row is {week, tow_s, case}.
-const CASE_COLUMNS = [
-  { title: "GPS time", order: (row) => gpsMs(row.week, row.tow_s), cell: (row) => timeOfDay(gpsMs(row.week, row.tow_s)) },
-  { title: "Satellite", order: (row) => row.case.sat, cell: (row) => row.case.sat },
-  { title: "Outcome", order: (row) => row.case.outcome, cell: (row) => key(row.case.outcome, row.case.outcome) },
-  { title: "Jump (cycles)", order: (row) => largestJump(row.case.signals), cell: (row) => row.case.signals.map(jump).join(", ") },
-  { title: "Raised by", order: (row) => row.case.raised_by.join(), cell: (row) => row.case.raised_by.join(", ") },
-  { title: "Gap", number: true, order: (row) => row.case.gap_s, cell: (row) => (row.case.gap_s ? duration(row.case.gap_s) : "–") },
-  { title: "Confidence", number: true, order: (row) => row.case.confidence ?? -1, cell: (row) => (row.case.confidence === null ? "–" : percent(row.case.confidence)) },
-];
-
-const aligned = (column) => (column.number ? { class: "number" } : {});
-const caseRow = (row) => html("tr", {}, ...CASE_COLUMNS.map((column) => html("td", aligned(column), column.cell(row))));

@@ -8,7 +8,15 @@ import numpy.typing as npt
 from unslip.engine.core.tracks import STATES
 
 MARKS = ("no_phase", "continuous", "pending", "repaired", "new_arc")  # by gravity; look.js has the same order
-MARK_OF_STATE = np.array([MARKS.index(state) for state in STATES], np.int8)
+NO_PHASE_MARK, CONTINUOUS_MARK, WITHHELD_MARK, REPAIRED_MARK, NEW_ARC_MARK = range(len(MARKS))
+_MARK_OF_STATE = np.array([MARKS.index(state) for state in STATES], np.int8)
+
+
+def marks_of(decisions: npt.NDArray[Any]) -> npt.NDArray[np.int8]:
+    """A signal's first arc breaks nothing, so it begins unmarked."""
+    marks: npt.NDArray[np.int8] = _MARK_OF_STATE[decisions["state"]]
+    marks[(marks == NEW_ARC_MARK) & (decisions["arc"] == 1)] = CONTINUOUS_MARK
+    return marks
 
 
 def runs(grid: npt.NDArray[Any]) -> list[list[int]]:

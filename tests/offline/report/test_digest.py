@@ -28,9 +28,13 @@ def digested(results):
 
 def residuals(content, sat, signal="1C"):
     """Highest and lowest before, and highest and lowest after, in cycles by column."""
+    return layers_of(content, sat, signal)[:4]
+
+
+def layers_of(content, sat, signal="1C"):
     (row,) = (row for row in content["rows"] if (row["sat"], row["signal"]) == (sat, signal))
-    layers = np.frombuffer(zlib.decompress(base64.b64decode(row["residuals"])), "<i4").reshape(4, -1)
-    return np.where(layers == overview.NO_RESIDUAL, np.nan, layers / 100) * [[1], [-1], [1], [-1]]
+    layers = np.frombuffer(zlib.decompress(base64.b64decode(row["layers"])), "<i4").reshape(8, -1)
+    return np.where(layers == overview.NO_RESIDUAL, np.nan, layers / 100) * ([[1], [-1]] * 4)
 
 
 def repaired(epochs, **settings):
@@ -105,7 +109,18 @@ def test_merging_columns_keeps_every_spike_and_mark(monkeypatch):
         highest, lowest, *_ = residuals(merged, jump.sat)[:, seq // 16]
         assert max(highest, lowest, key=abs) == residuals(whole, jump.sat)[0, seq]
         (runs,) = (row["runs"] for row in merged["rows"] if row["sat"] == jump.sat)
+        assert merged["breaks_by_column"][0][seq // 16] == 1
         assert (seq // 16, MARKS.index("repaired")) in zip(runs[::2], runs[1::2], strict=True)
+
+
+def test_merged_columns_keep_the_distances_of_withheld_phases_apart(monkeypatch):
+    monkeypatch.setattr(overview, "COLUMNS", 2)
+    epochs = [("continuous", -0.1), ("pending", 2.5), ("pending", 3.0), ("repaired", 0.05)] * 2
+    content = digested(
+        result(s, {"G01": state}, distance_cycles=far) for s, (state, far) in enumerate(epochs)
+    )
+    assert layers_of(content, "G01")[4:, 0].tolist() == [0.05, -0.1, 3.0, 2.5]
+    assert (content["phases"], content["withheld_phases"], content["new_arcs"]) == (8, 4, 0)
 
 
 def test_arcs_end_at_the_receivers_breaks_before_and_at_ours_after():
@@ -118,14 +133,14 @@ def test_arcs_end_at_the_receivers_breaks_before_and_at_ours_after():
 
 
 def test_frequent_cases_are_thinned_evenly_and_rare_ones_kept(monkeypatch):
-    monkeypatch.setattr(cases, "MOST_PER_KIND", 10)
+    monkeypatch.setattr(cases, "MOST_PER_GROUP", 10)
     outcomes = ["flagged"] * 64 + ["retracted", "no_slip"]
     content = digested(
         result(s, {"G01": "new_arc"}, cases=[Case("G01", outcome, s, 0.0, ("filter",), None, ())])
         for s, outcome in enumerate(outcomes)
     )
-    assert content["cases"]["outcomes"] == {"flagged": 64, "retracted": 1, "no_slip": 1}
-    assert [row["time_s"] for row in content["cases"]["rows"]] == [*range(0, 64, 8), 64]
+    assert content["cases"]["kinds"] == {"flagged": 64, "retracted": 1}
+    assert [row.time_s for row in content["cases"]["rows"]] == [*range(0, 64, 8), 64]
 
 
 def test_time_runs_on_through_jumps_and_keeps_pauses():

@@ -2,8 +2,17 @@
 
 from msgspec import Struct
 
+from unslip.daemon.observe.pulse import DatedNotice, Happening
 from unslip.engine.settings import MethodName, Mode
 from unslip.messages.structs import LinkState
+
+
+class Solution(Struct, frozen=True):
+    """Of the RTK solver behind the receiver."""
+
+    state: str
+    since_fix_s: float | None
+    lost_fixes: int
 
 
 class Health(Struct, frozen=True, kw_only=True):
@@ -17,13 +26,20 @@ class Health(Struct, frozen=True, kw_only=True):
     input: str
     link: LinkState  # "starting" until the kernels are ready
     link_error: str | None
+    link_trouble: str | None  # what is wrong with the bytes of the last seconds
     link_reconnects: int
+    replay_speed: float | None  # None for a live input
+    finished: bool  # whether a log has been read to its end
     broker: str
     broker_connected: bool
     broker_error: str | None
+    has_rival: bool  # whether another daemon publishes this receiver
     epochs: int
     data_age_s: float | None  # since the latest epoch arrived
     damaged_bytes: int
     dropped_messages: int  # that MQTT could not take
     engine_failures: int
-    notices: tuple[str, ...]  # the latest advice, oldest first
+    objection: str | None  # why the method can examine nothing
+    ages_s: dict[Happening, float]
+    notices: tuple[DatedNotice, ...]  # the latest advice, oldest first
+    solution: Solution | None

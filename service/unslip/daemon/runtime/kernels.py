@@ -23,11 +23,12 @@ _LARGE_BYTES = 512 << 10  # above the buffer that asyncio makes for each read
 _log = logging.getLogger(__name__)
 
 
-async def load_kernels(method: MethodName) -> None:
+async def load_kernels(method: MethodName, on_compiling: Callable[[], None] = lambda: None) -> None:
     work = functools.partial(warm_up, EngineSettings(method=method))
     load = functools.partial(_needs_no_compiling, work)
     _keep_large_arrays_off_the_heap()
     if not await in_thread(load):
+        on_compiling()
         await _compile(method)
         if not await in_thread(load):
             await in_thread(work)  # compiles whatever could not be cached

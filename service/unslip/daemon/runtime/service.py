@@ -51,7 +51,7 @@ class Service:
             asyncio.run(_refuse_unusable(port))
         self._state, self._broker_listener = DaemonState(plan), None
         self._loaded_methods: set[MethodName] = set()
-        self._ready = asyncio.Event()
+        self._ready, self._status = asyncio.Event(), status_page.Status()
         with contextlib.ExitStack() as resources:
             advice = "; choose another with --http"
             self._http_listener = resources.enter_context(listen(plan.http, "the status page", advice))
@@ -103,6 +103,7 @@ class Service:
             except UserError as error:
                 failures.append(error)
             await self._roster.stop(self.receivers)
+            await unless(stop, self._status.farewell())
             for task in helpers:
                 task.cancel()
         return [*failures, *self._roster.failures.values()]
@@ -130,7 +131,7 @@ class Service:
 
     async def _load_methods(self, plan: Plan) -> None:
         for method in sorted(plan.methods - self._loaded_methods):
-            await load_kernels(method)
+            await load_kernels(method, self._status.note_compiling)
             self._loaded_methods.add(method)
 
     async def _apply(self, plan: Plan) -> str:
@@ -153,7 +154,7 @@ class Service:
     def _routes(self) -> dict[str, Callable[[str], http.Response]]:
         return {
             "/": lambda _: status_page.page(),
-            "/status.json": lambda query: status_page.status_json(
+            "/status.json": lambda query: self._status.response(
                 [(receiver.health(), receiver.history) for receiver in self.receivers], query
             ),
             "/metrics": Metrics(self.receivers, self._state).response,

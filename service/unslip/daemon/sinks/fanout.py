@@ -46,6 +46,14 @@ class Fanout:
     def run(self) -> str:
         return self._messages.run
 
+    @property
+    def losses(self) -> int:
+        """Grows whenever a message or a byte is dropped."""
+        dropped_bytes = sum(outlet.dropped_bytes for outlet in self.outlets)
+        return (
+            self.publisher.dropped.total() + dropped_bytes + (self.log.spool.dropped_bytes if self.log else 0)
+        )
+
     def begin_run(self) -> None:
         """Call it before anything is sent, and whenever arc numbers start again."""
         self._messages = MessageBuilder(self._plan.name, self._plan.engine)

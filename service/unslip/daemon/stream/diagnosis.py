@@ -18,6 +18,7 @@ class LinkDoctor:
     """Watches one connection, a window at a time."""
 
     def __init__(self, address: LiveAddress, counters: Counters) -> None:
+        self.finding: str | None = None  # of the latest window
         self._counters = counters
         self._baud = address.baud if isinstance(address, SerialAddress) else None
         if isinstance(address, SerialAddress) and "ttyACM" in os.path.realpath(address.path):
@@ -53,9 +54,9 @@ class LinkDoctor:
         size, damaged, frames = (total - before for total, before in zip(totals, self._before, strict=True))
         if size < _FEWEST_BYTES:
             return None
-        finding = self._finding(size * _BITS_PER_BYTE / window_s, damaged / size, frames)
+        self.finding = self._finding(size * _BITS_PER_BYTE / window_s, damaged / size, frames)
         self._start_s, self._before, self._overflowed, self._window_delay_s = now_s, totals, False, math.inf
-        return finding
+        return self.finding
 
     def _finding(self, rate_baud: float, damaged_share: float, frames: int) -> str | None:
         remedy = f"{'raise the baud rate, or ' if self._baud else ''}send fewer messages"

@@ -5,14 +5,14 @@ import contextlib
 import dataclasses
 import logging
 import time
-from collections import deque
 from collections.abc import AsyncGenerator, Callable, Sequence
 from datetime import UTC, datetime
 from typing import Protocol
 
 from unslip.daemon.config.broker import BrokerPlan
 from unslip.daemon.config.receivers import ReceiverPlan
-from unslip.daemon.observe.health import Health
+from unslip.daemon.observe.health import Health, Solution
+from unslip.daemon.observe.pulse import Pulse
 from unslip.daemon.observe.status_page import History
 from unslip.daemon.observe.tally import Tally
 from unslip.daemon.sinks.fanout import CLOSING_S, Drain, Fanout
@@ -51,8 +51,9 @@ class Receiver:
         self.tally, self.history = Tally(), History()
         self.observers: list[Callable[[Output], None]] = []
         self._link_error: str | None = None
-        self._notices: deque[str] = deque(maxlen=8)
-        speed = plan.input.speed if isinstance(plan.input, FileAddress) else None
+        self._pulse, self._finished = Pulse(), False
+        self._findings: set[str] = set()  # the doctor's, which are logged once
+        self._speed = speed = plan.input.speed if isinstance(plan.input, FileAddress) else None
         self._pacer = Pacer(speed) if speed else None
         self._doctor: LinkDoctor | None = None
         self._has_connected = False
@@ -68,6 +69,7 @@ class Receiver:
         return self._pipeline.counters
 
     def health(self) -> Health:
+        watch = self.solution
         return Health(
             receiver=self.name,
             run=self.sinks.run,
@@ -77,16 +79,23 @@ class Receiver:
             input=str(self.plan.input),
             link=self.link_state,
             link_error=self._link_error,
+            link_trouble=self._doctor.finding if self._doctor else None,
             link_reconnects=self.tally.link_reconnects,
+            replay_speed=self._speed,
+            finished=self._finished,
             broker=str(self.sinks.publisher.broker),
             broker_connected=self.sinks.publisher.connected,
             broker_error=self.sinks.publisher.error,
+            has_rival=self.sinks.publisher.rivals.present,
             epochs=self.tally.epochs,
             data_age_s=self.tally.data_age_s,
             damaged_bytes=self.counters.damaged_bytes,
             dropped_messages=self.sinks.publisher.dropped.total(),
             engine_failures=self.counters.engine_failures,
-            notices=tuple(self._notices),
+            objection=self._pipeline.objection if self.tally.epochs else None,
+            ages_s=self._pulse.ages_s(),
+            notices=self._pulse.notices(self.tally.epochs),
+            solution=Solution(watch.state, watch.since_fix_s, watch.lost_fixes) if watch else None,
         )
 
     def add_ephemerides(self, ephemerides: Sequence[Ephemeris]) -> None:
@@ -103,6 +112,7 @@ class Receiver:
         async with self.sinks.serving(drain_broker), watching(self.solution):
             try:
                 await unless(stop, self._read(ready))
+                self._finished = not stop.is_set()
                 if not (self.plan.is_replay and stop.is_set()):  # that may have cut epochs out before these
                     for output in self._pipeline.finish():
                         self._deliver(output, time.time())
@@ -177,8 +187,22 @@ class Receiver:
             self._unspent_s += time.perf_counter() - began_s
             await self._hand_on(outputs, received_unix_s)
             await self.sinks.publisher.catch_up()
-        if self._doctor:
-            self._notice(self._doctor.see_bytes(data, arrived_s))
+        self._take_pulse()
+        finding = self._doctor and self._doctor.see_bytes(data, arrived_s)
+        if finding and finding not in self._findings:
+            self._findings.add(finding)
+            _log.warning("%s: %s", self.name, finding)
+
+    def _take_pulse(self) -> None:
+        counters = self.counters
+        self._pulse.see(
+            {
+                "bytes": counters.input_bytes,
+                "messages": sum(counters.frames.values()),
+                "losses": self.sinks.losses,
+                "failures": counters.engine_failures,
+            }
+        )
 
     async def _hand_on(self, outputs: list[Output], received_unix_s: float) -> None:
         epochs = sum(output.result is not None for output in outputs)
@@ -218,6 +242,7 @@ class Receiver:
     def _connected(self) -> None:
         self.tally.link_reconnects += self._has_connected
         self._has_connected = True
+        self._pulse.see({"link": self.tally.link_reconnects + 1})
         if not isinstance(self.plan.input, FileAddress):
             self._doctor = LinkDoctor(self.plan.input, self.counters)
         _log.info("%s: reading %s", self.name, self.plan.input)
@@ -241,8 +266,7 @@ class Receiver:
             self._notice("bytes for the receiver were dropped, because its link was down or too slow")
 
     def _notice(self, text: str | None) -> None:
-        if text and text not in self._notices:
-            self._notices.append(text)
+        if text and self._pulse.notice(text, self.tally.epochs):
             _log.warning("%s: %s", self.name, text)
 
 

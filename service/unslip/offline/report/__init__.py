@@ -10,6 +10,8 @@ from unslip.offline.report.digest import Digest
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
 from unslip.version import __version__
+from unslip.web import BREAK_SCRIPTS
+from unslip.web.breaks import WORDS
 from unslip.web.standalone import render
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.items import Counters
@@ -46,8 +48,9 @@ def report_log(
             "version": __version__,
             "settings": settings,
             "notices": in_hindsight(notices, has_phases=True) + _troubles(pipeline.counters),
+            "words": WORDS,
         }
-        write(render(__name__, content | about, "plots.js", "page.js"))
+        write(render(__name__, content | about, *BREAK_SCRIPTS, "summary.js", "page.js"))
 
 
 def _troubles(counters: Counters) -> list[str]:

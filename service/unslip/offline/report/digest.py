@@ -12,7 +12,7 @@ from unslip.offline.report.cases import Cases
 from unslip.offline.report.overview import Overview
 from unslip.offline.report.window import Window
 from unslip.web.standalone import packed
-from unslip.web.timeline import runs
+from unslip.web.timeline import NEW_ARC_MARK, WITHHELD_MARK, marks_of, runs
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_IDS, SIGNAL_NAMES
 from unslip_drivers.gnss.time import SECOND_NS, WEEK_NS, elapsed_ns
@@ -34,7 +34,8 @@ class Digest:
         self._read = 0  # how many of those are only kept as context
         self._previous: Epoch | None = None
         self._time_s, self._interval_s = 0.0, 1.0
-        self.epochs = self._clock_steps = self._time_jumps = self._withheld_phases = 0
+        self.epochs = self._clock_steps = self._time_jumps = 0
+        self._phases = self._withheld_phases = self._new_arcs = 0
         # The time axes take their labels from the longest stretch between jumps.
         self._stretch_epochs = self._longest_stretch_epochs = 0
         self._anchor: tuple[Epoch, float] | None = None
@@ -43,7 +44,10 @@ class Digest:
         self._advance(result.received)
         self.epochs += 1
         self._clock_steps += result.clock_step_s != 0
-        self._withheld_phases += int(np.count_nonzero(result.decisions["withheld"]))
+        marks = marks_of(result.decisions)
+        self._phases += int(np.count_nonzero(marks))
+        self._withheld_phases += int(np.count_nonzero(marks == WITHHELD_MARK))
+        self._new_arcs += int(np.count_nonzero(marks == NEW_ARC_MARK))
         self._cases.add(result, self._time_s)
         self._results.append(result)
         self._times_s.append(self._time_s)
@@ -64,6 +68,8 @@ class Digest:
             "epochs": self.epochs,
             "interval_s": self._interval_s,
             "clock_steps": self._clock_steps,
+            "phases": self._phases,
+            "new_arcs": self._new_arcs,
             "withheld_phases": self._withheld_phases,
             "time_jumps": self._time_jumps,
             "origin": {"week": anchor.week, "tow_s": anchor.tow_ns / SECOND_NS - anchor_s},
@@ -76,10 +82,11 @@ class Digest:
                     "sat": SATELLITE_NAMES[key // SIGNAL_IDS],
                     "signal": SIGNAL_NAMES[key % SIGNAL_IDS],
                     "runs": runs(marks[None])[0],
-                    "residuals": packed(residuals.astype("<i4").tobytes()),
+                    "layers": packed(layers.astype("<i4").tobytes()),
                 }
-                for key, marks, residuals in self._overview.signals()
+                for key, marks, layers in self._overview.signals()
             ],
+            "breaks_by_column": self._overview.breaks(),
             "arcs": self._arcs.view(),
             "cases": self._cases.view(),
         }

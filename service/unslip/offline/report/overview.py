@@ -7,7 +7,8 @@ import numpy as np
 import numpy.typing as npt
 
 from unslip.offline.report.window import Window
-from unslip.web.timeline import MARK_OF_STATE
+from unslip.web.breaks import KINDS
+from unslip.web.timeline import marks_of
 from unslip_drivers.compiled import Floats
 
 COLUMNS = 4096
@@ -15,7 +16,8 @@ MOST_SIGNALS = 1024
 RESIDUAL_STEPS_PER_CYCLE = 100  # page.js knows these two
 NO_RESIDUAL = -(2**31)
 # Every layer merges by its maximum, so a minimum is kept as the maximum of the negative.
-LAYERS = ("mark", "highest before", "lowest before", "highest after", "lowest after")
+CURVES = ("residual as received", "residual as published", "distance from the level", "the same, withheld")
+LAYERS = 1 + 2 * len(CURVES)  # the mark, and then each curve's highest and lowest
 
 
 class Overview:
@@ -25,6 +27,7 @@ class Overview:
         self.epochs_per_column = 1
         self.signals_left_out = False
         self._epochs = 0
+        self._breaks = np.zeros((len(KINDS), COLUMNS), np.int64)
         self._times_s = np.full((2, COLUMNS), -np.inf)  # of the last epoch, and minus that of the first
         self._signals: dict[int, npt.NDArray[np.int32]] = {}  # by key: layers by columns
 
@@ -38,9 +41,19 @@ class Overview:
         starts, touched = np.flatnonzero(np.diff(columns, prepend=-1)), slice(columns[0], columns[-1] + 1)
         _raise(self._times_s[:, touched], np.maximum.reduceat([times_s, -times_s], starts, axis=1))
 
-        marks = window.table(MARK_OF_STATE[window.decisions["state"]], 0)[epochs]
-        before, after = (cycles[epochs] for cycles in window.residuals_cycles())
-        layers = np.stack([marks, *(_quantised(cycles) for cycles in (before, -before, after, -after))])
+        self._breaks[:, touched] += np.add.reduceat(window.breaks[epochs], starts).T
+
+        marks = window.table(marks_of(window.decisions), 0)[epochs]
+        distances = window.table(window.decisions["level_distance_cycles"], np.nan)
+        withheld = window.table(window.decisions["withheld"], False)
+        curves = (
+            *window.residuals_cycles(),
+            np.where(withheld, np.nan, distances),
+            np.where(withheld, distances, np.nan),
+        )
+        layers = np.stack(
+            [marks, *(_quantised(sign * curve[epochs]) for curve in curves for sign in (1, -1))]
+        )
         merged = np.maximum.reduceat(layers, starts, axis=1)
         for index in np.flatnonzero(marks.any(axis=0)):
             key = int(window.keys[index])
@@ -48,15 +61,20 @@ class Overview:
                 if len(self._signals) == MOST_SIGNALS:
                     self.signals_left_out = True
                     continue
-                self._signals[key] = np.full((len(LAYERS), COLUMNS), NO_RESIDUAL, np.int32)
+                self._signals[key] = np.full((LAYERS, COLUMNS), NO_RESIDUAL, np.int32)
             _raise(self._signals[key][:, touched], merged[:, :, index])
 
     def times_s(self) -> tuple[Floats, Floats]:
         """Of each column's first and last epoch."""
         return -self._times_s[1, : self._columns], self._times_s[0, : self._columns]
 
+    def breaks(self) -> list[list[int]]:
+        """Their number, by kind and column."""
+        counts: list[list[int]] = self._breaks[:, : self._columns].tolist()
+        return counts
+
     def signals(self) -> Iterator[tuple[int, npt.NDArray[np.int32], npt.NDArray[np.int32]]]:
-        """The key, the marks and the four residual layers of each signal that ever had a phase."""
+        """The key, the marks and the curves' layers of each signal that ever had a phase."""
         for key, layers in sorted(self._signals.items()):
             yield key, np.maximum(layers[0, : self._columns], 0), layers[1:, : self._columns]
 
@@ -67,12 +85,15 @@ class Overview:
     def _merge_neighbours(self) -> None:
         self.epochs_per_column *= 2
         _halve(self._times_s, -np.inf)
+        _halve(self._breaks, 0, np.add)
         for layers in self._signals.values():
             _halve(layers, NO_RESIDUAL)
 
 
 def _quantised(cycles: Floats) -> npt.NDArray[np.int32]:
-    steps = np.clip(np.rint(cycles * RESIDUAL_STEPS_PER_CYCLE), NO_RESIDUAL + 1, -NO_RESIDUAL - 1)
+    steps = np.clip(
+        np.rint(cycles.astype(float) * RESIDUAL_STEPS_PER_CYCLE), NO_RESIDUAL + 1, -NO_RESIDUAL - 1
+    )
     return np.where(np.isnan(steps), NO_RESIDUAL, steps).astype(np.int32)
 
 
@@ -80,6 +101,6 @@ def _raise(kept: npt.NDArray[Any], values: npt.NDArray[Any]) -> None:
     np.maximum(kept, values, out=kept)
 
 
-def _halve(layers: npt.NDArray[Any], empty: float) -> None:
-    layers[:, : COLUMNS // 2] = np.maximum(layers[:, 0::2], layers[:, 1::2])
+def _halve(layers: npt.NDArray[Any], empty: float, merge: np.ufunc = np.maximum) -> None:
+    layers[:, : COLUMNS // 2] = merge(layers[:, 0::2], layers[:, 1::2])
     layers[:, COLUMNS // 2 :] = empty

@@ -1,150 +1,193 @@
-// Unpacks the log's digest, writes the summary and the table, and keeps the pictures in step.
+// Unpacks the log's digest, and keeps the plots and the table in step with what the reader chooses.
 
 const CONSTELLATIONS = { G: "GPS", R: "GLONASS", E: "Galileo", C: "BeiDou", J: "QZSS", S: "SBAS", I: "NavIC" };
-const MOST_ROWS_AT_FIRST = 160;
 const PAGE_ROWS = 15;
-const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
-const option = (value, text) => html("option", { value }, text);
+const PAPER_PX = 670;
+const NO_VALUE = -(2 ** 31), STEPS_PER_CYCLE = 100; // as in overview.py
+const [RECEIVED, PUBLISHED, LEVEL, WITHHELD_LEVEL] = [0, 2, 4, 6]; // the first of each pair of layers
 
 const log = await (await unpacked(byId("data").textContent)).json();
-const originMs = gpsMs(log.origin.week, log.origin.tow_s);
-log.startsMs = log.firsts_s.map((seconds) => originMs + Math.round(seconds * 1000));
-// A column ends where the next begins, unless the log pauses in between.
-log.endsMs = log.lasts_s.map((seconds, column) => {
-  const joined = log.firsts_s[column + 1] - seconds < 1.5 * log.interval_s;
-  return joined ? log.startsMs[column + 1] : originMs + Math.round((seconds + log.interval_s) * 1000);
-});
-const wholeLog = [log.startsMs[0], log.endsMs.at(-1)];
+await Promise.all(log.rows.map(async (row) => (row.layers = new Int32Array(await (await unpacked(row.layers)).arrayBuffer()))));
+log.originMs = gpsMs(log.origin.week, log.origin.tow_s);
+log.starts_s = log.firsts_s;
+log.ends_s = columnEnds(log.firsts_s, log.lasts_s, log.interval_s);
+log.breaks = readBreaks(log.cases.rows, log.words);
+log.thinned = log.breaks.length < sum(Object.values(log.cases.kinds));
+
+const wholeLog = [0, log.ends_s.at(-1)], columnS = log.interval_s * log.epochs_per_column;
 const satellites = [...new Set(log.rows.map((row) => row.sat))];
-const outcomesOf = (sat) => ({ repaired: 0, flagged: 0, retracted: 0, no_slip: 0, ...(sat ? log.cases.by_satellite[sat] : log.cases.outcomes) });
-const table = { column: CASE_COLUMNS[0], direction: 1, page: 0 };
-let range = wholeLog;
+const countsOverTime = log.thinned
+  ? KINDS.flatMap((kind, index) => log.breaks_by_column[index].map((number, column) => [log.starts_s[column], kind, number]))
+  : log.breaks.map((one) => [one.time_s, one.kind, 1]);
+const view = { range: wholeLog, chosen: null, column: BREAK_COLUMNS[0], direction: 1, page: 0, printing: false };
 
-function showSummary() {
-  const { repaired, flagged, retracted } = outcomesOf(), { before, after } = log.arcs;
-  const unannounced = (outcome) => `${count(outcomesOf()[outcome] - (log.cases.announced[outcome] ?? 0))} unannounced`;
-  const mean = (side) => duration(sum(side.total_s) / Math.max(1, sum(side.arcs)));
-  const day = log.origin.week === null ? "week unknown," : stamp(wholeLog[0]).slice(0, 10);
-  const rate = log.interval_s > 1.5 ? `every ${duration(log.interval_s)}` : `at ${Number((1 / log.interval_s).toPrecision(2))} Hz`;
-  document.title = `${log.name} · unslip report`;
-  byId("name").textContent = log.name;
-  byId("subject").textContent = `${day} ${timeOfDay(wholeLog[0]).slice(0, 8)} GPS time · mode ${log.settings.mode} · method ${log.settings.method}`;
-  byId("tiles").append(
-    tile("Length", duration((wholeLog[1] - wholeLog[0]) / 1000), `${counted(log.epochs, "epoch")} ${log.epochs > 1 ? rate : ""}`, log.clock_steps && counted(log.clock_steps, "clock step")),
-    tile("Satellites", count(satellites.length), `${counted(log.rows.length, "signal")} with a phase`),
-    tile("Repaired", key("repaired", count(repaired)), unannounced("repaired"), retracted && `${count(retracted)} retracted later`),
-    tile("Flagged", key("flagged", count(flagged)), unannounced("flagged")),
-    tile("Arcs", count(sum(after.arcs)), `${count(sum(before.arcs))} as received`, log.withheld_phases && `${counted(log.withheld_phases, "phase")} withheld`),
-    tile("Mean arc", mean(after), `${mean(before)} as received`),
-  );
-  showNotices([
-    ...log.notices,
-    log.time_jumps && `The time tags jump or repeat ${counted(log.time_jumps, "time")}. The plots run on without the jumps; the table gives the tags.`,
-    log.signals_left_out && `The plots show only the first ${counted(log.rows.length, "signal")}.`,
-  ].filter(Boolean));
-  if (log.epochs_per_column > 1) byId("columns").textContent = `The plots keep the extremes of every ${count(log.epochs_per_column)} epochs.`;
-  if (log.cases.rows.length < repaired + flagged + retracted) {
-    byId("thinned").textContent = `The table holds an even selection of the ${count(repaired + flagged + retracted)} cases; unslip repair --events lists them all.`;
-  }
-  const settings = Object.entries(log.settings).filter(([, value]) => value !== null).map((pair) => pair.join(" = "));
-  byId("footer").textContent = [`unslip ${log.version}`, ...settings].join(" · ");
+const axisIn = (node) => timeAxis(log.originMs, view.range, view.printing ? PAPER_PX : node.clientWidth);
+const extremes = (row, layer) => (column) => {
+  const highest = row.layers[layer * log.starts_s.length + column], lowest = -row.layers[(layer + 1) * log.starts_s.length + column];
+  return highest === NO_VALUE ? [] : [...new Set([highest, lowest + 0])].map((steps) => steps / STEPS_PER_CYCLE);
+};
+
+function drawCheck() {
+  if (!byId("check").open) return;
+  const axis = axisIn(byId("residuals")), sat = byId("satellite").value;
+  const panels = log.rows.filter((row) => row.sat === sat).map((row) => ({
+    title: `${sat} ${row.signal}`,
+    series: [["received", RECEIVED], ["published", PUBLISHED]].map(([kind, layer]) => ({ kind, points: pointsOf(log, axis, extremes(row, layer)) })),
+  }));
+  update(byId("residuals"), cyclesPlot(`Changes of each phase of ${sat}, in cycles`, axis, panels, 130, view.chosen));
 }
 
-function fillChoices() {
-  const systems = Object.entries(CONSTELLATIONS).filter(([letter]) => satellites.some((sat) => sat[0] === letter));
-  byId("constellation").append(option("", "All constellations"), ...systems.map((pair) => option(...pair)));
-  byId("satellite").append(...satellites.map((sat) => option(sat, `${sat}: ${count(outcomesOf(sat).repaired)} repaired, ${count(outcomesOf(sat).flagged)} flagged`)));
-  byId("case-satellite").append(option("", "All satellites"), ...satellites.map((sat) => option(sat, sat)));
-  const interest = (sat) => outcomesOf(sat).repaired + outcomesOf(sat).flagged / 1e6;
-  byId("satellite").value = [...satellites].sort((a, b) => interest(b) - interest(a))[0];
-  if (log.rows.length > MOST_ROWS_AT_FIRST) byId("constellation").value = byId("satellite").value[0];
+function draw() {
+  const sat = byId("satellite").value, { chosen } = view, axis = axisIn(byId("timeline"));
+  const rows = log.rows.filter((row) => row.sat.startsWith(byId("constellation").value));
+  update(byId("ranking"), ...(log.breaks.length ? ranking(log.cases.by_satellite, sat) : [empty("None had a break.")]));
+  update(byId("over-time"), log.breaks.length && breaksOverTime(axis, countsOverTime, 0.99 * (log.thinned ? columnS : log.interval_s)));
+  update(byId("timeline"), timelinePlot(log, rows, axis, sat, chosen));
+  update(byId("levels"), levelsPlot(log, sat, axisIn(byId("levels")), (row, withheld) => extremes(row, withheld ? WITHHELD_LEVEL : LEVEL), chosen));
+  update(byId("chosen"), ...(chosen ? [...chosenBreak(chosen), button({ id: "to-table", class: "link on-screen" }, "Show in the table")] : []));
+  update(byId("readout"));
+  drawCheck();
 }
 
-async function drawNow() {
-  const sat = byId("satellite").value, rows = log.rows.filter((row) => row.sat === sat);
-  const layers = await Promise.all(rows.map(async (row) => new Int32Array(await (await unpacked(row.residuals)).arrayBuffer())));
-  byId("whole").hidden = range === wholeLog;
-  await drawTimeline(log, log.rows.filter((row) => row.sat.startsWith(byId("constellation").value)), range, sat);
-  await drawResiduals(log, rows, layers, range);
-  await drawArcs(log.arcs);
-}
-
-// One drawing at a time, so that the latest choice is the one that stays.
-let drawn = Promise.resolve();
-const draw = () => (drawn = drawn.then(drawNow).catch(reportError));
-
-function zoom(wanted) {
-  range = wanted;
+function zoom(fromS, toS) {
+  const spanS = Math.min(Math.max(toS - fromS, 5 * log.interval_s), wholeLog[1]);
+  const startS = Math.min(Math.max((fromS + toS - spanS) / 2, 0), wholeLog[1] - spanS);
+  view.range = [startS, startS + spanS];
   draw();
 }
 
-function choose(sat) {
-  byId("satellite").value = sat;
-  if (!sat.startsWith(byId("constellation").value)) byId("constellation").value = sat[0];
-  draw().then(() => byId("residuals-card").scrollIntoView({ behavior: "smooth", block: "nearest" }));
-}
-
-function showCase({ time_s, case: { sat } }) {
-  const atMs = originMs + time_s * 1000, halfMs = 1000 * Math.max(15, 30 * log.epochs_per_column * log.interval_s);
-  range = [Math.max(atMs - halfMs, wholeLog[0]), Math.min(atMs + halfMs, wholeLog[1])];
-  choose(sat);
+function tableRows() {
+  const kind = byId("only-kind").value, sat = byId("only-satellite").value, { column, direction } = view;
+  const rows = log.breaks.filter((one) => (!kind || one.kind === kind) && (!sat || one.sat === sat));
+  return rows.map((one) => [column.order(one), one]).sort(([a], [b]) => direction * ((a > b) - (a < b))).map(([, one]) => one);
 }
 
 function showTable(page = 0) {
-  const outcome = byId("case-outcome").value, sat = byId("case-satellite").value, { column, direction } = table;
-  const rows = log.cases.rows
-    .filter((row) => (!outcome || row.case.outcome === outcome) && (!sat || row.case.sat === sat))
-    .map((row) => [column.order(row), row])
-    .sort(([a], [b]) => direction * ((a > b) - (a < b)));
-  const first = page * PAGE_ROWS, shown = rows.slice(first, first + PAGE_ROWS);
-  table.page = page;
-  byId("cases").tBodies[0].replaceChildren(...shown.map(([, row]) => Object.assign(caseRow(row), {
-    tabIndex: 0,
-    onclick: () => showCase(row),
-    onkeydown: (event) => event.key === "Enter" && showCase(row),
-  })));
-  CASE_COLUMNS.forEach((one, index) => {
-    byId("cases").tHead.rows[0].cells[index].ariaSort = one !== column ? null : direction > 0 ? "ascending" : "descending";
-  });
-  byId("case-range").textContent = rows.length ? `${count(first + 1)}–${count(first + shown.length)} of ${count(rows.length)}` : "No cases";
+  const rows = tableRows(), first = page * PAGE_ROWS, shown = rows.slice(first, first + PAGE_ROWS);
+  view.page = page;
+  update(byId("breaks").tHead.rows[0], ...BREAK_COLUMNS.map((column) => {
+    const sorted = column === view.column && { "aria-sort": view.direction > 0 ? "ascending" : "descending" };
+    return html("th", { class: column.name, ...sorted }, button({}, column.title));
+  }));
+  update(byId("breaks").tBodies[0], ...shown.map((one) => breakRow(one, view.chosen?.id)));
+  update(byId("shown"), rows.length ? `${count(first + 1)}–${count(first + shown.length)} of ${count(rows.length)}` : log.breaks.length ? "None of this kind" : "No slips found");
+  byId("breaks").hidden = !log.breaks.length;
   byId("earlier").disabled = page === 0;
   byId("later").disabled = first + PAGE_ROWS >= rows.length;
 }
 
+function selectSatellite(sat) {
+  byId("satellite").value = sat;
+  if (!sat.startsWith(byId("constellation").value)) byId("constellation").value = "";
+}
+
+function chooseSatellite(sat) {
+  selectSatellite(sat);
+  byId("only-satellite").value = sat;
+  view.chosen = null;
+  draw();
+  showTable();
+}
+
+// From the table, the plots zoom in on it. From a plot, they stay where they are, and the table turns to it.
+function chooseBreak(one, fromTable) {
+  view.chosen = one;
+  if (satellites.includes(one.sat)) selectSatellite(one.sat);
+  if (!tableRows().includes(one)) [byId("only-kind").value, byId("only-satellite").value] = ["", one.sat];
+  showTable(Math.floor(tableRows().indexOf(one) / PAGE_ROWS));
+  const halfS = Math.max(15, 30 * columnS);
+  fromTable ? zoom(one.time_s - one.gap_s - halfS, one.time_s + halfS) : draw();
+}
+
+function onClick(event) {
+  const { id, sat } = aimedAt(event), inTable = Boolean(event.target.closest("table"));
+  if (event.target.id === "to-table") {
+    chooseBreak(view.chosen, false);
+    return byId("breaks").querySelector('[aria-current="true"] button').focus();
+  }
+  if ((!id && !sat) || (inTable && !getSelection().isCollapsed)) return;
+  id ? chooseBreak(log.breaks.find((one) => one.id === id), inTable) : chooseSatellite(sat);
+  byId("evidence").scrollIntoView({ block: "nearest" });
+}
+
 function connectTable() {
-  byId("cases").tHead.rows[0].append(...CASE_COLUMNS.map((column) => {
-    const onclick = () => {
-      Object.assign(table, { column, direction: table.column === column ? -table.direction : 1 });
-      showTable();
-    };
-    return html("th", aligned(column), Object.assign(html("button", { type: "button" }, column.title), { onclick }));
-  }));
-  byId("case-outcome").onchange = byId("case-satellite").onchange = () => showTable();
-  byId("earlier").onclick = () => showTable(table.page - 1);
-  byId("later").onclick = () => showTable(table.page + 1);
+  update(byId("only-kind"), option("", "All outcomes"), ...KINDS.map((kind) => option(kind, KIND_NAMES[kind])));
+  update(byId("only-satellite"), option("", "All satellites"), ...satellites.map((sat) => option(sat, sat)));
+  byId("breaks").tHead.onclick = ({ target }) => {
+    const column = BREAK_COLUMNS[target.closest("th")?.cellIndex];
+    if (column) Object.assign(view, { column, direction: view.column === column ? -view.direction : 1 });
+    showTable();
+  };
+  byId("only-kind").onchange = byId("only-satellite").onchange = () => showTable();
+  byId("earlier").onclick = () => showTable(view.page - 1);
+  byId("later").onclick = () => showTable(view.page + 1);
+}
+
+// A mouse drags to zoom. A finger must still scroll the page, so it has the buttons.
+function connectDragging(node) {
+  const at = (event) => event.clientX - node.getBoundingClientRect().left;
+  node.onmousedown = (down) => {
+    const from = at(down), stop = new AbortController(), isDrag = (event) => Math.abs(at(event) - from) > 6;
+    addEventListener("mousemove", (event) => {
+      node.classList.toggle("dragged", isDrag(event));
+      node.style.setProperty("--from", `${Math.min(from, at(event))}px`);
+      node.style.setProperty("--width", `${Math.abs(at(event) - from)}px`);
+    }, stop);
+    addEventListener("mouseup", (event) => {
+      stop.abort();
+      node.classList.remove("dragged");
+      if (!isDrag(event)) return;
+      node.onclick = (click) => click.stopPropagation();
+      setTimeout(() => (node.onclick = null));
+      zoom(...[from, at(event)].sort((a, b) => a - b).map(axisIn(node).timeAt));
+    }, stop);
+  };
+  node.ondblclick = () => zoom(...wholeLog);
+}
+
+function showReadout(event) {
+  const timeS = axisIn(byId("levels")).timeAt(event.clientX - byId("levels").getBoundingClientRect().left);
+  const column = Math.max(0, log.starts_s.findLastIndex((startS) => startS <= timeS + columnS / 2));
+  const values = log.rows.filter((row) => row.sat === byId("satellite").value).map((row) => {
+    const [published, withheld] = [LEVEL, WITHHELD_LEVEL].map((layer) => extremes(row, layer)(column).map((cycles) => signed(cycles, 2)).reverse().join(" to "));
+    return `${row.signal} ${[published, withheld && `${withheld} (withheld)`].filter(Boolean).join(" and ") || "unknown"}`;
+  });
+  update(byId("readout"), `At ${timeOfDay(log.originMs + log.starts_s[column] * 1000)}, in cycles: ${values.join(", ")}`);
 }
 
 function connectPlots() {
-  for (const id of ["timeline", "residuals"]) {
-    byId(id).on("plotly_relayout", (change) => {
-      const wanted = "xaxis.range[0]" in change && [unstamp(change["xaxis.range[0]"]), unstamp(change["xaxis.range[1]"])];
-      if (wanted && wanted[1] > wanted[0]) zoom(wanted);
-    });
-    byId(id).on("plotly_doubleclick", () => zoom(wholeLog));
+  const systems = Object.entries(CONSTELLATIONS).filter(([letter]) => satellites.some((sat) => sat[0] === letter));
+  const ranked = worstFirst(log.cases.by_satellite).filter(({ sat }) => satellites.includes(sat));
+  update(byId("constellation"), option("", "All constellations"), ...systems.map((pair) => option(...pair)));
+  update(byId("satellite"), ...satellites.map((sat) => option(sat, `${sat}: ${counted(ranked.find((row) => row.sat === sat)?.all ?? 0, "break")}`)));
+  byId("satellite").value = ranked[0]?.sat ?? satellites[0];
+  byId("satellite").onchange = () => chooseSatellite(byId("satellite").value);
+  byId("constellation").onchange = draw;
+  byId("check").ontoggle = drawCheck;
+  byId("levels").onpointermove = byId("levels").onpointerdown = showReadout;
+  // Each button moves the two ends of the range by so many of its lengths.
+  const moves = [["‹", "Earlier", -0.5, -0.5], ["›", "Later", 0.5, 0.5], ["+", "Zoom in", 0.25, -0.25], ["−", "Zoom out", -0.5, 0.5], ["Whole log", "Whole log", -1e9, 1e9]];
+  for (const bar of document.querySelectorAll(".zoom")) {
+    bar.append(...moves.map(([text, name, ...shares]) => Object.assign(button({ "aria-label": name }, text), {
+      onclick: () => zoom(...view.range.map((endS, index) => endS + shares[index] * (view.range[1] - view.range[0]))),
+    })));
   }
-  byId("timeline").on("plotly_click", ({ points }) => choose(byId("timeline").satOfLine[points[0].y]));
-  byId("whole").onclick = () => zoom(wholeLog);
-  byId("constellation").onchange = byId("satellite").onchange = draw;
-  matchMedia("(prefers-color-scheme: dark)").onchange = draw;
+  document.querySelectorAll(".zoomable").forEach(connectDragging);
+  byId("main").onclick = onClick;
   let width = innerWidth; // a phone changes its height as it scrolls
   addEventListener("resize", () => width !== (width = innerWidth) && draw());
+  for (const name of ["beforeprint", "afterprint"]) {
+    addEventListener(name, () => {
+      view.printing = name === "beforeprint";
+      draw();
+    });
+  }
 }
 
 byId("main").hidden = false;
-showSummary();
-fillChoices();
+showSummary(log, satellites);
 connectTable();
-showTable();
-await draw();
 connectPlots();
+showTable();
+draw();
 byId("main").dataset.ready = true;

@@ -1,42 +1,102 @@
+"""The status page in Chromium, against the real daemon."""
+
+import contextlib
 import json
+import random
+import re
 import signal
 import socket
+import threading
 
 from playwright.sync_api import expect
 
 from tests.support.browser import PHONE, visit
-from tests.support.daemon import Daemon
-from unslip.demo.simulator import Scenario, simulate
+from tests.support.daemon import Daemon, free_port
+from tests.support.rover import TcpSource
+from unslip.demo.simulator import Creep, Scenario, simulate, ubx
+from unslip.engine.reasons import REASONS
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;"
+NMEA = b"$GNTXT,01,01,02,ANTSTATUS=OK*25\r\n"
+
+
+class Talker(TcpSource):
+    """Sends five times a second whatever `says` makes of a simulated epoch."""
+
+    def __init__(self, **scenario):
+        super().__init__()
+        self.says, self._done = self.epochs, threading.Event()
+        self._thread = threading.Thread(target=self._talk, args=[Scenario(**scenario)])
+        self._thread.start()
+
+    @staticmethod
+    def epochs(step):
+        return step.ubx
+
+    def _talk(self, scenario):
+        with contextlib.suppress(OSError):
+            for step in simulate(scenario):
+                self.send(self.says(step))
+                if self._done.wait(scenario.interval_s):
+                    return
+
+    def __exit__(self, *_):
+        self._done.set()
+        self._thread.join()
+        super().__exit__()
 
 
 def tile(page, title):
     return page.locator(".tile", has=page.get_by_role("heading", name=title))
 
 
-def test_the_page_follows_the_demo_and_notices_when_it_stops_answering(start_daemon, broker):
-    demo = start_daemon("demo", "--speed", "5", "--mqtt", broker.url)
-    with visit(demo.url) as seen:
+def configuration(folder, inputs, more=""):
+    tables = [f'[[receiver]]\nname = "{name}"\ninput = {json.dumps(url)}\n' for name, url in inputs.items()]
+    (folder / "unslip.toml").write_text("".join(tables) + more)
+    return folder / "unslip.toml"
+
+
+def test_the_verdict_names_each_fault_and_clears_after_it(start_daemon, broker, cleanup):
+    talker, noise = cleanup(Talker()), random.Random(1)
+    talker.says = lambda step: NMEA * 10
+    daemon = start_daemon("run", "--input", talker.url, "--mqtt", broker.url)
+    with visit(daemon.url) as seen:
         page = seen.page
-        expect(page.locator("#state")).to_have_text("Live")
-        expect(tile(page, "Input")).to_contain_text("Receiving")
-        expect(tile(page, "Broker")).to_contain_text("Connected")
-        expect(page.locator(".sky .satellite.repaired").first).to_be_visible()
-        expect(page.locator("#timeline path.repaired")).to_be_visible()
-        expect(page.locator("#cases")).to_contain_text("repaired")
-        for part in (tile(page, "Epochs"), tile(page, "Repaired"), page.locator("#cases tbody tr").first):
-            expect(part).not_to_have_text(part.text_content())
+
+        def expect_verdict(word, advice, dimmed):
+            expect(page.locator("#state")).to_have_text(word)
+            expect(page.locator("#banner")).to_contain_text(advice)
+            expect(page.locator("#data.stale")).to_have_count(int(dimmed))
+
+        expect(page.locator("#state")).to_have_text("No observations")
+        expect(page.locator("#banner")).to_contain_text("Enable UBX-RXM-RAWX")
+        expect(page.locator("#age")).to_have_text("no data yet")
+        talker.says = talker.epochs
+        expect_verdict("Live", "", dimmed=False)
+        expect(page.locator("#notices")).to_be_empty()
+        expect(page.locator(".sky .satellite.continuous").first).to_be_visible()
+
+        talker.says = lambda step: b""
+        expect_verdict("Silent", "sends nothing", dimmed=True)
+        page.mouse.wheel(0, 5000)
+        expect(page.locator("#age")).to_have_text(re.compile(r"data ([2-9]|\d\d).* old"))
+        expect(page.locator("#verdict")).to_be_in_viewport()
+        talker.says = lambda step: noise.randbytes(500).replace(b"\xb5", b"").replace(b"\xd3", b"")
+        expect_verdict("Noise", "wrong baud rate", dimmed=True)
+        talker.says = lambda step: ubx.rawx(step.epoch.week, step.epoch.tow_ns / 1e9, 18, False, b"")
+        expect_verdict("No satellites", "Check the antenna", dimmed=False)
+        talker.says = talker.epochs
+        expect_verdict("Live", "", dimmed=False)
+        expect(page.locator("body")).not_to_contain_text("baud")
+
         broker.kill()
-        expect(tile(page, "Broker")).to_contain_text("Down")
+        expect_verdict("Broker down", "none is published", dimmed=False)
         assert seen.errors == []
-
-        demo.process.send_signal(signal.SIGSTOP)
+        daemon.process.send_signal(signal.SIGSTOP)
         expect(page.locator("#state")).to_have_text("Unreachable")
-        demo.process.send_signal(signal.SIGCONT)
-        expect(page.locator("#state")).to_have_text("Live")
-
-        assert {url.removeprefix(demo.url).partition("?")[0] for url in seen.requests} == {
+        expect(page.locator("#receiver.stale")).to_be_visible()
+        daemon.process.send_signal(signal.SIGCONT)
+        assert {url.removeprefix(daemon.url).partition("?")[0] for url in seen.requests} == {
             "/",
             "/status.json",
         }
@@ -46,30 +106,116 @@ def test_the_page_follows_the_demo_and_notices_when_it_stops_answering(start_dae
         assert page.evaluate("window.ran") is None  # the content security policy
 
 
-def test_several_receivers_on_a_phone_with_no_orbits_and_hostile_text(
-    start_daemon, broker, cleanup, tmp_path
+def test_the_demo_starts_calm_and_its_breaks_can_be_studied_by_keyboard(start_daemon, broker):
+    demo = start_daemon("demo", "--mqtt", broker.url)
+    with visit(demo.url) as seen:
+        page, rows = seen.page, seen.page.locator("#breaks tbody tr")
+        expect(page.locator(".sky .satellite").first).to_be_visible()
+        assert page.locator(".sky .satellite.new_arc").count() == 0
+        assert page.locator("#timeline .run.new_arc").get_attribute("d") == ""
+        expect(rows.first).to_contain_text(REASONS["whole_cycles"])
+        expect(page.locator("#over-time .bar.repaired")).to_be_visible()
+
+        def expect_table_to_stand_still():
+            before, markers = rows.all_inner_texts(), page.locator("#timeline .marker")
+            expect(markers).not_to_have_count(markers.count())
+            assert rows.all_inner_texts() == before
+            return len(before)
+
+        rows.first.locator(".why").select_text()
+        expect(page.locator("#paused")).to_contain_text("selected")
+        held = expect_table_to_stand_still()
+        assert page.evaluate("String(getSelection())").startswith("The phase")
+        page.get_by_role("button", name="Pause").press("Enter")
+        page.evaluate("getSelection().removeAllRanges()")
+        assert expect_table_to_stand_still() == held
+        page.keyboard.press("Enter")
+        expect(rows).not_to_have_count(held)
+
+        page.locator("#ranking button").first.press("Enter")
+        expect(page).to_have_url(re.compile("satellite="))
+        sat = page.url[-3:]
+        expect(page.locator("#breaks-title")).to_contain_text(sat)
+        assert set(page.locator("#breaks td.sat").all_inner_texts()) == {sat}
+        expect(page.locator("#signals")).to_contain_text("elevation")
+        expect(page.locator("#levels .marker").first).to_be_visible()
+        expect(page.locator("#levels .trace.published").first).to_have_attribute("d", re.compile("L"))
+        expect(page.locator(f"#ranking [data-sat={sat}]")).to_be_focused()
+    assert seen.errors == []
+
+
+def test_a_replay_shows_withheld_phases_ends_with_its_totals_and_is_seen_to_restart(
+    start_daemon, broker, tmp_path
 ):
-    log = tmp_path / f"{HOSTILE}.ubx"
-    log.write_bytes(b"".join(step.ubx for step in simulate(Scenario(broadcast=False, interval_s=1), 600)))
-    refusing = cleanup(socket.socket())
-    refusing.bind(("127.0.0.1", 0))
-    inputs = {"rover": str(log), "base": f"tcp://127.0.0.1:{refusing.getsockname()[1]}"}
-    config = tmp_path / "unslip.toml"
-    config.write_text(
-        "".join(f'[[receiver]]\nname = "{k}"\ninput = {json.dumps(v)}\n' for k, v in inputs.items())
-    )
-    daemon = start_daemon("run", config, "--mqtt", broker.url)
-    with visit(daemon.url, PHONE, color_scheme="dark") as seen:
+    stuck = [Creep(seq, cycles={"1C": 0.3}, duration_s=0.2) for seq in range(150, 300, 10)]
+    scenario = Scenario(signals={"G": ("1C", "2L"), "E": ("1C", "7Q")}, slips_per_minute=30, events=stuck)
+    (tmp_path / "log").write_bytes(b"".join(step.ubx for step in simulate(scenario, 292)))
+    port = free_port()
+    options = ["--mqtt", broker.url, "--http", f"127.0.0.1:{port}"]
+    replay = ["--input", f"{(tmp_path / 'log').as_uri()}?speed=0", "--output", "tcp://127.0.0.1:0"]
+    daemon = start_daemon("run", *replay, *options)
+    with visit(daemon.url) as seen:
         page = seen.page
-        expect(page.locator("#sky .strength")).to_be_visible()
+        expect(page.locator("#state")).to_have_text(re.compile("Wait|waits"))  # for a reader of its output
+        with socket.create_connection(("127.0.0.1", daemon.output_port)) as reader:
+            while reader.recv(1 << 16):
+                pass
+        assert daemon.wait() == 0
+        with page.expect_event("requestfailed"):
+            expect(tile(page, "Input")).to_contain_text("292 epochs")
+        expect(page.locator("#state")).to_have_text("Finished")
+
+        published, withheld = re.match(
+            r"\D+(\d+).*?(\d+) more withheld", tile(page, "Phases").inner_text(), re.S
+        ).groups()
+        assert int(withheld) > 0
+        assert int(published) + int(withheld) == page.locator(".strength path[data-sat]").count()
+        assert page.locator(".strength .pending").count() == int(withheld)
+        expect(page.locator(".sky .satellite.pending").first).to_be_attached()
+        assert page.locator("#timeline .run.pending").get_attribute("d")
+
+        page.evaluate("new MutationObserver(() => window.words = `${window.words} ${state.textContent}`)"
+                      ".observe(state, {subtree: true, childList: true, characterData: true})")  # fmt: skip
+        start_daemon("demo", *options)
+        expect(page.locator("#notices")).to_contain_text("Restarted at")
+        expect(tile(page, "Input")).to_contain_text("Receiving")
+        assert "Restarted" in page.evaluate("words")
+        assert "Compiling" not in page.evaluate("words")
+
+
+def test_several_receivers_on_a_phone_worst_first(start_daemon, broker, cleanup, tmp_path):
+    log = tmp_path / f"{HOSTILE}.ubx"
+    scenario = Scenario(broadcast=False, interval_s=1, slips_per_minute=120, calm_s=3, max_signals=30)
+    log.write_bytes(b"".join(step.ubx for step in simulate(scenario, 600)))
+    talker = cleanup(Talker(max_signals=30))
+    path = configuration(tmp_path, {"rover": str(log), "zenith": talker.url})
+    daemon = start_daemon("run", path, "--mqtt", broker.url)
+    with visit(daemon.url, PHONE, color_scheme="dark") as seen:
+        page, states = seen.page, seen.page.locator("#receivers td.state")
+        expect(page.locator("#state")).to_have_text("All 2 live")
+        page.get_by_role("link", name="rover").tap()
         expect(page.locator("#sky")).to_contain_text("A sky plot needs broadcast orbits")
         expect(tile(page, "Input")).to_contain_text(HOSTILE)
-        assert not seen.scrolls_sideways()
-        page.get_by_role("button", name="base").click()
-        expect(tile(page, "Input")).to_contain_text("refused")
-        expect(page.locator("#timeline")).to_have_text("No carrier phase yet.")
+        talker.says = lambda step: b""
+        expect(page.locator("#others")).to_contain_text("zenith: Silent")
+
+        expect(page.locator("#breaks tbody tr").first).to_be_visible()
+        page.get_by_role("button", name="Pause").tap()
+        page.locator("#breaks tbody tr").first.scroll_into_view_if_needed()
+        for cell in ("sat", "why"):
+            expect(page.locator(f"#breaks td.{cell}").first).to_be_in_viewport(ratio=1)
+        assert seen.cut_off() == []
+
+        page.evaluate("location.hash = 'receiver=zenith'")
+        expect(page.locator("h1")).to_have_text("zenith")
         page.reload()
-        expect(page.locator("#subject")).to_contain_text("base")
+        expect(page.locator("#state")).to_have_text("Silent")
+        page.evaluate("location.hash = 'receiver=nobody'")
+        expect(page.locator("#notices")).to_contain_text("no receiver named “nobody”")
+        broker.kill()
+        expect(states).to_have_text(["Silent", "Broker down"])
+        expect(page.locator("#state")).to_have_text("2 of 2 need attention")
+        assert seen.cut_off() == []
     assert seen.errors == []
 
 

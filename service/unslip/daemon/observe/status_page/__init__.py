@@ -1,7 +1,14 @@
 """The live status page: one document with nothing from outside, and the JSON that it polls."""
 
+import asyncio
+import contextlib
 import functools
+import math
+import secrets
+import time
+from collections import Counter
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 from urllib.parse import parse_qsl
 
 import msgspec
@@ -10,10 +17,16 @@ from unslip import web
 from unslip.daemon.observe.health import Health
 from unslip.daemon.observe.http import Response
 from unslip.daemon.observe.status_page.history import History
+from unslip.daemon.observe.status_page.verdict import LEVELS, Verdict, judge
 from unslip.version import __version__
+from unslip.web.breaks import WORDS
 
-__all__ = ["History", "page", "status_json"]
+__all__ = ["History", "Status", "page"]
 
+ROWS_PER_PAGE = 50
+_NAMED_OTHERS = 3
+# page.js asks every second, and every five from a hidden tab.
+_OPEN_S, _NEXT_POLL_S, _OTHER_PAGES_S = 10.0, 6.0, 1.2
 _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
@@ -23,7 +36,9 @@ _HEADERS = {
 @functools.cache
 def page() -> Response:
     """The answer to `GET /`."""
-    styles, script = web.styles(__name__, "page.css"), web.script(__name__, "plots.js", "page.js")
+    styles = web.styles(__name__, "page.css")
+    script = f"const WORDS = {msgspec.json.encode(WORDS).decode()};\n"
+    script += web.script(__name__, *web.BREAK_SCRIPTS, "sky.js", "fleet.js", "receiver.js", "page.js")
     policy = (
         f"default-src 'none'; script-src {web.policy_source(script)}; style-src {web.policy_source(styles)}; "
         "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -33,18 +48,76 @@ def page() -> Response:
     return Response(_HEADERS | headers, html.encode())
 
 
-def status_json(receivers: Iterable[tuple[Health, History]], query: str = "") -> Response:
-    """The answer to `GET /status.json?QUERY`: every receiver's health, and the history of the one asked for.
+class _Judged(NamedTuple):
+    health: Health
+    history: History
+    verdict: Verdict
 
-    Only the page reads it, so its shape may change with the page.
-    """
-    by_name = {health.receiver: (health, history) for health, history in receivers}
-    wanted = dict(parse_qsl(query)).get("receiver")
-    shown = wanted if wanted in by_name else next(iter(by_name), None)
-    status = {
-        "version": __version__,
-        "receivers": [health for health, _ in by_name.values()],
-        "shown": shown,
-        "history": None if shown is None else by_name[shown][1].view(),
-    }
-    return Response(_HEADERS | {"Content-Type": "application/json"}, msgspec.json.encode(status))
+    def order(self) -> tuple[int, int, str]:
+        return LEVELS.index(self.verdict.level), -self.history.recently_flagged, self.health.receiver
+
+    def row(self) -> dict[str, Any]:
+        return {
+            "name": self.health.receiver,
+            "verdict": self.verdict._asdict(),
+            "data_age_s": self.health.data_age_s,
+            "census": self.history.census._asdict(),
+            "flagged": self.history.recently_flagged,
+            "solution": self.health.solution,
+        }
+
+
+class Status:
+    """Answers `GET /status.json`. Only the page reads that, so its shape may change with the page."""
+
+    def __init__(self) -> None:
+        self._compiling = False
+        self._start = secrets.token_hex(4)  # tells the page of a restart
+        self._asked_s = -math.inf
+        self._asked = asyncio.Event()
+
+    def note_compiling(self) -> None:
+        self._compiling = True
+
+    def response(self, receivers: Iterable[tuple[Health, History]], query: str) -> Response:
+        """The query names a `receiver` and a `satellite`, or a `page` of the receivers that match `find`."""
+        self._asked_s = time.monotonic()
+        self._asked.set()
+        wanted = dict(parse_qsl(query))
+        judged = (_Judged(*pair, judge(*pair, self._compiling)) for pair in receivers)
+        ranked = sorted(judged, key=_Judged.order)
+        name = wanted.get("receiver", ranked[0].health.receiver if len(ranked) == 1 else None)
+        shown = next((one for one in ranked if one.health.receiver == name), None)
+        status = {
+            "version": __version__,
+            "start": self._start,
+            "levels": Counter(one.verdict.level for one in ranked),
+            "worst": [one.row() for one in ranked[:_NAMED_OTHERS]],
+            "fleet": None if shown else _fleet(ranked, wanted.get("find", ""), wanted.get("page", "")),
+            "receiver": shown
+            and {
+                "health": shown.health,
+                "verdict": shown.verdict._asdict(),
+                "history": shown.history.view(wanted.get("satellite")),
+            },
+        }
+        return Response(_HEADERS | {"Content-Type": "application/json"}, msgspec.json.encode(status))
+
+    async def farewell(self) -> None:
+        """When every input has ended, give an open page the time to fetch the totals."""
+        if time.monotonic() - self._asked_s < _OPEN_S:
+            self._asked.clear()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._asked.wait(), _NEXT_POLL_S)
+                await asyncio.sleep(_OTHER_PAGES_S)
+
+
+def _fleet(ranked: list[_Judged], find: str, page: str) -> dict[str, Any]:
+    matching = [
+        one for one in ranked if find.casefold() in f"{one.health.receiver} {one.verdict.word}".casefold()
+    ]
+    last_page = max(len(matching) - 1, 0) // ROWS_PER_PAGE
+    number = min(int(page[:9]), last_page) if page.isdecimal() else 0
+    first = number * ROWS_PER_PAGE
+    rows = [one.row() for one in matching[first : first + ROWS_PER_PAGE]]
+    return {"page": number, "first": first, "matching": len(matching), "rows": rows}

@@ -1,119 +1,114 @@
-// Polls the daemon and shows what it says.
+// Polls the daemon, and says what it knows. The address holds the choice: #receiver=NAME&satellite=G07.
 
-const POLL_MS = 1000;
-const PATIENCE_MS = 4000;
-let wanted = new URLSearchParams(location.hash.slice(1)).get("receiver") ?? "";
-let latest = null;
-let answeredAt = null;
+const POLL_MS = 1000, HIDDEN_POLL_MS = 5000, PATIENCE_MS = 4000;
+const RECEIVERS_PER_SECOND = 500; // the daemon judges every receiver for each answer, so a large fleet is asked less often
+const RESTART_WORD_MS = 15000, RESTART_NOTICE_MS = 120000;
+const fleet = { page: 0 };
+let latest = null, log = null, answeredAt = null, restartedAt = null, isReachable = true, asked = 0;
 
-// Silence counts once it is longer than a few of the receiver's own intervals.
-function inputState(health, rateHz) {
-  if (health.link !== "connected") return [health.link_error ? "bad" : "waiting", health.link[0].toUpperCase() + health.link.slice(1)];
-  if (health.data_age_s === null) return ["waiting", "No data yet"];
-  return health.data_age_s > Math.max(5, 3 / (rateHz ?? 1 / 30)) ? ["bad", "Silent"] : ["good", "Receiving"];
+const choice = () => new URLSearchParams(location.hash.slice(1));
+const receiverCount = () => sum(Object.values(latest?.levels ?? {}));
+const sinceRestartMs = () => (restartedAt ? Date.now() - restartedAt : Infinity);
+const hasFinished = () => latest && receiverCount() > 0 && latest.levels.finished === receiverCount();
+
+// The daemon's own verdict, unless the page knows better.
+function currentVerdict() {
+  if (!isReachable && !hasFinished()) {
+    const since = answeredAt ? ` What you see is from ${answeredAt.toLocaleTimeString()}.` : "";
+    return { level: "no_data", word: "Unreachable", detail: `The daemon does not answer.${since} This page keeps trying.` };
+  }
+  const verdict = latest.receiver?.verdict ?? fleetVerdict(latest);
+  const isUneventful = ["waiting", "good"].includes(verdict.level) && verdict.word !== "Compiling";
+  return isUneventful && sinceRestartMs() < RESTART_WORD_MS ? { ...verdict, word: "Restarted" } : verdict;
 }
 
-function showTiles(health, history) {
-  const satellites = history?.satellites ?? [], outcomes = history?.outcomes ?? {};
-  const phases = satellites.flatMap(({ signals }) => signals).filter((one) => one.has_phase).length;
-  const troubles = (...pairs) => pairs.filter(([number]) => number).map(([number, noun]) => counted(number, noun)).join(", ");
-  const rate = history?.rate_hz && `${Number(history.rate_hz.toPrecision(2))} Hz`;
-  const age = health.data_age_s > 1.5 && `last ${duration(health.data_age_s)} ago`;
-  byId("tiles").replaceChildren(
-    tile("Input", key(...inputState(health, history?.rate_hz)), health.input, health.link_error, troubles([health.link_reconnects, "reconnect"], [health.damaged_bytes, "damaged byte"])),
-    tile("Broker", health.broker_connected ? key("good", "Connected") : key("bad", "Down"), health.broker, health.broker_error, troubles([health.dropped_messages, "dropped message"])),
-    tile("Epochs", count(health.epochs), [rate, age].filter(Boolean).join(", ")),
-    tile("Phases", count(phases), `from ${counted(satellites.length, "satellite")}`),
-    tile("Repaired", key("repaired", count(outcomes.repaired ?? 0)), "the arc goes on", outcomes.retracted && `${count(outcomes.retracted)} retracted later`),
-    tile("Flagged", key("flagged", count(outcomes.flagged ?? 0)), "a new arc begins"),
-  );
+function showVerdict() {
+  const verdict = currentVerdict(), health = latest?.receiver?.health, ageS = health?.data_age_s + (isReachable ? 0 : (Date.now() - answeredAt) / 1000);
+  update(byId("state"), verdictKey(verdict));
+  update(byId("age"), health && verdict.level !== "finished" && (health.data_age_s === null ? "no data yet" : `data ${duration(ageS)} old`));
+  update(byId("banner"), verdict.detail);
+  Object.assign(byId("banner"), { hidden: !verdict.detail, className: `notice ${SHAPES[verdict.level]}` });
+  for (const id of ["others", "fleet", "receiver"]) byId(id).classList.toggle("stale", verdict.word === "Unreachable");
+  document.title = [verdict.word, health?.receiver, "unslip"].filter(Boolean).join(" · ");
 }
 
-function showSky(history) {
-  const sky = byId("sky"), satellites = history?.satellites ?? [];
-  if (!satellites.length) return sky.replaceChildren(html("p", { class: "empty" }, "No satellites."));
-  const placed = satellites.filter((one) => "elevation_deg" in one), unplaced = satellites.length - placed.length;
-  const legend = [key("continuous", "steady"), key("repaired", "just repaired"), key("new_arc", "new arc"), key("no_phase", "no phase")];
-  const orbits = !placed.length ? " A sky plot needs broadcast orbits; there are none yet." : unplaced ? ` No orbit yet for ${counted(unplaced, "satellite")}.` : "";
-  sky.replaceChildren(
-    ...(placed.length ? [skyPlot(placed, history.timeline)] : []),
-    html("div", { class: "legend" }, ...legend),
-    strengthPlot(satellites, history.timeline, sky.clientWidth, placed.length ? 26 : 100),
-    html("p", { class: "note" }, `C/N0 of each signal, in dB-Hz.${orbits}`),
-  );
+function show() {
+  showVerdict();
+  if (!latest) return;
+  const health = latest.receiver?.health, wanted = latest.choice.get("receiver");
+  byId("fleet").hidden = Boolean(health);
+  byId("receiver").hidden = !health || health.link === "starting";
+  byId("others").hidden = !health || receiverCount() < 2;
+  update(byId("name"), health?.receiver ?? "unslip");
+  showNotices([
+    sinceRestartMs() < RESTART_NOTICE_MS && `Restarted at ${restartedAt.toLocaleTimeString()}. Every signal began a new arc.`,
+    wanted && !health && `This daemon has no receiver named “${wanted}”.`,
+    ...(health?.notices ?? []).filter(([, , isCurrent]) => isCurrent).map(([text]) => text),
+  ].filter(Boolean));
+  const about = health ? [`mode ${health.mode}`, `method ${health.method}`, `run ${health.run}`, `started ${duration(health.uptime_s)} ago`] : [];
+  update(byId("footer"), [`unslip ${latest.version}`, ...about].join(" · "));
+  if (!health) return showFleet(latest.fleet);
+  showOthers(latest, health.receiver);
+  log = showReceiver(latest.receiver, latest.choice.get("satellite") ?? "");
 }
 
-function showHistory(history) {
-  const empty = (text) => html("p", { class: "empty" }, text);
-  const timeline = byId("timeline");
-  showSky(history);
-  timeline.replaceChildren(history?.timeline.rows.length ? timelinePlot(history.timeline, timeline.clientWidth) : empty("No carrier phase yet."));
-  const head = html("tr", {}, ...CASE_COLUMNS.map((column) => html("th", aligned(column), column.title)));
-  const table = history?.cases.length && html("table", {}, html("thead", {}, head), html("tbody", {}, ...history.cases.map(caseRow)));
-  byId("cases").replaceChildren(table || empty("No slips so far."));
-}
-
-// The buttons are kept from one answer to the next, so that they keep the keyboard's focus.
-function showReceivers({ receivers, shown, history }) {
-  const bar = byId("receivers");
-  bar.hidden = receivers.length < 2;
-  if (bar.children.length !== receivers.length) bar.replaceChildren(...receivers.map(() => html("button", { type: "button" })));
-  receivers.forEach((health, index) => {
-    const button = bar.children[index], isShown = health.receiver === shown;
-    button.className = `key ${health.broker_connected ? inputState(health, isShown ? history?.rate_hz : null)[0] : "bad"}`;
-    button.textContent = health.receiver;
-    button.ariaPressed = isShown;
-    button.onclick = () => {
-      wanted = health.receiver;
-      location.replace(`#${new URLSearchParams({ receiver: wanted })}`);
-      refresh();
-    };
-  });
-}
-
-function showState(kind, word, banner) {
-  if (byId("state").textContent !== word) byId("state").replaceChildren(key(kind, word));
-  byId("banner").hidden = !banner;
-  if (banner && byId("banner").textContent !== banner) byId("banner").textContent = banner;
-  byId("main").classList.toggle("stale", kind === "bad");
-}
-
-const compiling = (status) => status.receivers.every(({ link }) => link === "starting");
-
-function show(status) {
-  const health = status.receivers.find(({ receiver }) => receiver === status.shown);
-  byId("main").hidden = compiling(status);
-  if (byId("main").hidden) return;
-  byId("footer").textContent = `unslip ${status.version} · run ${health.run} · up ${duration(health.uptime_s)}`;
-  document.title = `${health.receiver} · unslip`;
-  byId("subject").textContent = `${health.receiver} · mode ${health.mode} · method ${health.method}`;
-  const failures = health.engine_failures ? [`The engine failed on ${counted(health.engine_failures, "epoch")}, which went out with every phase flagged.`] : [];
-  showReceivers(status);
-  showNotices([...failures, ...health.notices]);
-  showTiles(health, status.history);
-  showHistory(status.history);
+function hasRestarted(before, now) {
+  const [earlier, later] = [before.receiver?.health, now.receiver?.health];
+  return before.start !== now.start || (earlier && earlier.receiver === later?.receiver && earlier.run !== later.run);
 }
 
 async function refresh() {
-  const receiver = wanted;
-  let status;
-  try {
-    const response = await fetch(`status.json?${new URLSearchParams({ receiver })}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
-    if (!response.ok) throw new Error(response.statusText);
-    status = await response.json();
-  } catch {
-    const since = answeredAt ? ` What you see is from ${answeredAt.toLocaleTimeString()}.` : "";
-    return showState("bad", "Unreachable", `The daemon does not answer.${since} This page keeps trying.`);
+  const number = ++asked, wanted = choice(), query = new URLSearchParams([...wanted, ["find", byId("find").value], ["page", fleet.page]]);
+  const status = await fetch(`status.json?${query}`, { signal: AbortSignal.timeout(PATIENCE_MS) }).then((response) => (response.ok ? response.json() : null)).catch(() => null);
+  if (number !== asked) return;
+  isReachable = Boolean(status);
+  if (status) {
+    if (latest && latest.version !== status.version) return location.reload();
+    if (latest && hasRestarted(latest, status)) restartedAt = new Date();
+    [latest, answeredAt, fleet.page] = [{ ...status, choice: wanted }, new Date(), status.fleet?.page ?? fleet.page];
+  } else if (latest && wanted.get("receiver") === latest.choice.get("receiver") && wanted.get("satellite") !== latest.choice.get("satellite")) {
+    // What is left of a daemon that has gone can still be looked through, but for the distances.
+    latest.choice = wanted;
+    if (latest.receiver?.history) latest.receiver.history.distances = [];
   }
-  if (receiver !== wanted) return;
-  [latest, answeredAt] = [status, new Date()];
-  if (compiling(status)) showState("waiting", "Compiling", "The daemon is compiling its kernels, which takes minutes on a first start. Data flows once that is done.");
-  else showState("good", "Live");
-  show(status);
+  document.hidden ? showVerdict() : show();
 }
 
-addEventListener("resize", () => latest && show(latest));
+function chooseSatellite(sat) {
+  const wanted = choice();
+  sat ? wanted.set("satellite", sat) : wanted.delete("satellite");
+  history.replaceState(null, "", `#${wanted}`);
+  return refresh();
+}
+
+async function onClick(event) {
+  const { id, sat } = aimedAt(event);
+  if (event.target.id === "all-satellites") return chooseSatellite("");
+  if ((!id && !sat) || (event.target.closest("table") && !getSelection().isCollapsed)) return;
+  table.chosen = [...table.breaks, ...log.breaks].find((one) => one.id === id) ?? null;
+  await chooseSatellite(table.chosen?.sat ?? sat);
+  byId("evidence").scrollIntoView({ block: "nearest" });
+}
+
+function turnPage(page) {
+  fleet.page = page;
+  refresh();
+}
+
+update(byId("glossary"), ...glossary());
+byId("data").onclick = onClick;
+byId("satellite").onchange = () => chooseSatellite(byId("satellite").value);
+byId("pause").onclick = () => {
+  table.paused = !table.paused;
+  show();
+};
+byId("find").oninput = () => turnPage(0);
+byId("fleet-earlier").onclick = () => turnPage(fleet.page - 1);
+byId("fleet-later").onclick = () => turnPage(fleet.page + 1);
+addEventListener("hashchange", () => refresh().then(() => scrollTo(0, 0)));
+addEventListener("resize", () => latest && show());
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
 for (;;) {
-  if (!document.hidden) await refresh();
-  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+  await refresh().catch(reportError);
+  await new Promise((resolve) => setTimeout(resolve, Math.max(document.hidden ? HIDDEN_POLL_MS : POLL_MS, (1000 * receiverCount()) / RECEIVERS_PER_SECOND)));
 }

@@ -1,0 +1,100 @@
+// One receiver: its tiles, its plots and its latest breaks. `log` is history.py's view, made ready for plots.js.
+
+const TABLE_ROWS = 15;
+const table = { paused: false, chosen: null, breaks: [], subject: null };
+
+function readHistory(history) {
+  const { starts_s, now } = history, columnS = Math.max(1, history.interval_s ?? 1), breaks = readBreaks(history.breaks, WORDS);
+  const ends_s = columnEnds(starts_s, starts_s, columnS), toS = (ends_s[ends_s.length - 1] = now.time_s + (history.interval_s ?? 1));
+  const range = [toS - Math.min(Math.max(toS - starts_s[0], 30 * columnS), 200 * columnS), toS];
+  // Where breaks come thick, the daemon keeps fewer of them than the timeline spans.
+  const isCut = breaks.length < sum(KINDS.map((kind) => history.totals[kind] ?? 0)) && breaks[0].time_s > range[0];
+  const countedS = toS - (isCut ? breaks[0].time_s : Math.max(range[0], starts_s[0]));
+  return { ...history, ends_s, breaks, range, columnS, isCut, countedS, originMs: gpsMs(now.week, now.tow_s) - now.time_s * 1000 };
+}
+
+function showTiles({ health, verdict }, log) {
+  const troubles = (...pairs) => pairs.filter(([number]) => number).map(([number, noun]) => counted(number, noun)).join(", ");
+  const { published = 0, withheld = 0, satellites = 0 } = log?.census ?? {}, { solution } = health, isAbsent = verdict.is_stale || verdict.level === "finished";
+  const rate = log?.interval_s && (log.interval_s > 1.5 ? `, every ${duration(log.interval_s)}` : `, at ${Number((1 / log.interval_s).toPrecision(2))} Hz`);
+  const broker = !health.broker ? key("finished", "Off") : health.broker_connected ? key("good", "Connected") : health.link === "closed" ? key("finished", "Closed") : key("bad", "Down");
+  const phases = tile("Phases published", count(published), `from ${counted(satellites, "satellite")} in the latest epoch`, `${count(withheld)} more withheld`);
+  const lastFix = solution?.since_fix_s === null ? "no fix yet" : solution?.since_fix_s && `last fix ${duration(solution.since_fix_s)} ago`;
+  phases.classList.toggle("stale", verdict.is_stale);
+  update(
+    byId("tiles"),
+    tile("Input", isAbsent ? verdictKey(verdict) : key("good", "Receiving"), health.input, counted(health.epochs, "epoch") + (rate || ""),
+      troubles([health.link_reconnects, "reconnect"], [health.damaged_bytes, "damaged byte"], [health.engine_failures, "engine failure"])),
+    tile("Broker", broker, health.broker, troubles([health.dropped_messages, "dropped message"])),
+    solution && tile("Solver's RTK fix", fixKey(solution), lastFix, `lost ${counted(solution.lost_fixes, "time")} since the start`),
+    phases,
+    ...breakTiles(log?.totals ?? {}, "since the start"),
+  );
+}
+
+function showWhere(log, sat) {
+  const axis = timeAxis(log.originMs, log.range, byId("timeline").clientWidth), recent = log.breaks.filter((one) => axis.holds(one.time_s)), bySatellite = {};
+  for (const one of recent) (bySatellite[one.sat] ??= {})[one.kind] = (bySatellite[one.sat][one.kind] ?? 0) + 1;
+  update(byId("sky"), ...skyCard(log, byId("sky").clientWidth, sat));
+  update(byId("ranking-span"), `in the last ${duration(log.countedS)}`);
+  update(byId("ranking"), ...(recent.length ? ranking(bySatellite, sat) : [empty("None had a break.")]));
+  update(byId("over-time"), log.rows.length && breaksOverTime(axis, recent.map((one) => [one.time_s, one.kind, 1]), 0.99 * log.columnS));
+  update(byId("timeline"), log.rows.length ? timelinePlot(log, log.rows, axis, sat, chosenIn(log)) : empty("No carrier phase yet."));
+  update(byId("timeline-legend"), ...legend("continuous", "pending", "repaired", "bridged", "new_arc", ...withdrawals(log)));
+  update(byId("timeline-note"), `A line for each signal, in GPS time. Choose a satellite or a marker.${log.isCut ? ` Only the latest ${count(log.breaks.length)} breaks are drawn.` : ""}`);
+}
+
+const chosenIn = (log) => log.breaks.find((one) => one.id === table.chosen?.id);
+const withdrawals = (log) => (log.totals.retracted ? ["undone", "retracted"] : []);
+
+function signalsInWords(satellite) {
+  if (!satellite) return "It is not in the latest epoch.";
+  const place = "elevation_deg" in satellite ? `Azimuth ${Math.round(satellite.azimuth_deg)}°, elevation ${Math.round(satellite.elevation_deg)}°. ` : "";
+  const state = (mark) => (mark === NO_PHASE ? "no phase" : mark === PENDING ? "withheld" : "published");
+  return place + satellite.signals.map(({ signal, cn0_dbhz, mark }) => `${signal}: ${state(mark)}${cn0_dbhz === null ? "" : `, ${cn0_dbhz} dB-Hz`}.`).join(" ");
+}
+
+function showEvidence(log, sat) {
+  const names = new Set([...log.rows.map((row) => row.sat), sat].filter(Boolean)), hasRows = log.rows.some((row) => row.sat === sat);
+  const distances = grouped(log.distances, (point) => point.slice(0, 3).join());
+  const distancesOf = (row, withheld) => (column) => distances.get([row.signal, withheld, column].join())?.map((point) => point[3]) ?? [];
+  const axis = timeAxis(log.originMs, log.range, byId("levels").clientWidth);
+  update(byId("satellite"), option("", "Choose a satellite"), ...[...names].map((name) => option(name, name)));
+  if (byId("satellite").value !== sat) byId("satellite").value = sat;
+  update(byId("signals"), sat && signalsInWords(log.satellites.find((one) => one.sat === sat)));
+  update(byId("chosen"), ...(table.chosen?.sat === sat ? chosenBreak(table.chosen) : []));
+  update(byId("levels"), hasRows && levelsPlot(log, sat, axis, distancesOf, chosenIn(log)));
+  update(byId("levels-legend"), ...(hasRows ? levelsLegend(withdrawals(log)) : []));
+  update(byId("levels-note"), hasRows ? LEVELS_NOTE : "A satellite's signals show here, with the evidence for each of its breaks.");
+}
+
+// The table stands still on request, and while its text is selected. Another receiver or satellite renews it.
+function showBreaks(log, name, sat) {
+  const selection = getSelection(), subject = `${name} ${sat}`;
+  const isSelected = !selection.isCollapsed && selection.containsNode(byId("breaks"), true);
+  if (!(table.paused || isSelected) || table.subject !== subject) {
+    table.breaks = log.breaks.filter((one) => !sat || one.sat === sat).slice(-TABLE_ROWS).reverse();
+  }
+  table.subject = subject;
+  const head = html("tr", {}, ...BREAK_COLUMNS.map((column) => html("th", { class: column.name }, column.title)));
+  const body = html("tbody", {}, ...table.breaks.map((one) => breakRow(one, table.chosen?.id)));
+  update(byId("breaks"), table.breaks.length ? html("table", { class: "breaks folding" }, html("thead", {}, head), body) : empty("No slips found so far."));
+  update(byId("breaks-title"), sat ? `Latest breaks of ${sat} ` : "Latest breaks", sat && button({ class: "link", id: "all-satellites" }, "Show all"));
+  update(byId("paused"), table.paused ? "Paused" : isSelected && "Paused while text is selected");
+  byId("pause").setAttribute("aria-pressed", table.paused);
+}
+
+function showReceiver(receiver, sat) {
+  const { health, verdict, history } = receiver, log = history && readHistory(history);
+  const earlier = health.notices.filter(([, , isCurrent]) => !isCurrent).reverse();
+  showTiles(receiver, log);
+  update(byId("earlier-notices"), ...earlier.map(([text, ageS]) => html("p", {}, `${duration(ageS)} ago: ${text}`)));
+  byId("earlier").hidden = !earlier.length;
+  byId("data").hidden = !log;
+  byId("data").classList.toggle("stale", verdict.is_stale);
+  if (!log) return null;
+  showWhere(log, sat);
+  showEvidence(log, sat);
+  showBreaks(log, health.receiver, sat);
+  return log;
+}

@@ -1,0 +1,124 @@
+"""One receiver's state in a word and a sentence. The first thing wrong, from the input on, decides."""
+
+import math
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+from unslip.daemon.observe.health import Health
+from unslip.daemon.observe.status_page.history import History
+
+# Worst first. A receiver whose data is fine and goes nowhere comes after one that has none.
+Level: TypeAlias = Literal["no_data", "not_sent", "warning", "waiting", "good", "finished"]
+LEVELS: tuple[Level, ...] = get_args(Level)
+
+SILENT_INTERVALS, SILENT_SLACK_S = 3, 1.5  # the slack is for a link's jitter
+PATIENCE_S = 5.0  # for the first data of the first connection
+RECENT_S = 10.0  # for how long a loss or a failure colours the verdict
+FEWEST_SATELLITES = 5  # that RTK needs
+_ENABLE = "Enable UBX-RXM-RAWX, or RTCM 3 MSM4 to MSM7, on this port."
+
+
+class Verdict(NamedTuple):
+    level: Level
+    word: str
+    detail: str = ""  # the cause, and what to do
+    is_stale: bool = False  # whether the latest epoch no longer tells the present
+
+
+def judge(health: Health, history: History, compiling: bool) -> Verdict:
+    if absent := _absence(health, history.interval_s, compiling):
+        return absent._replace(is_stale=absent.level != "finished")
+    if health.broker and not health.broker_connected:
+        cause = _sentence(health.broker_error or "still connecting")
+        return Verdict("not_sent", "Broker down", f"Data arrives, but none is published over MQTT. {cause}")
+    return _warning(health, history) or Verdict("good", "Live")
+
+
+def _absence(health: Health, interval_s: float | None, compiling: bool) -> Verdict | None:
+    """Why no epochs arrive, if none do."""
+    if health.link != "connected":
+        return _without_link(health, compiling)
+    limit_s = SILENT_INTERVALS * (interval_s or 1.0) / (health.replay_speed or 1.0) + SILENT_SLACK_S
+    if health.data_age_s is not None and health.data_age_s <= limit_s:
+        return None
+    link_s, bytes_s, messages_s = (
+        health.ages_s.get(name, math.inf) for name in ("link", "bytes", "messages")
+    )
+    is_first = health.data_age_s is None and not health.link_reconnects
+    if is_first and link_s < PATIENCE_S and not health.link_trouble:
+        return Verdict("waiting", "Waiting for data", "The input is connected. No epoch has come yet.")
+    if health.replay_speed is not None:
+        return Verdict(
+            "warning", "Replay waits", "The log has a gap, or a reader or the broker is not ready."
+        )
+    if health.link_trouble and bytes_s <= limit_s < messages_s:
+        return Verdict("no_data", "Noise", _sentence(health.link_trouble))
+    # The last bytes of a stream that has stopped are no sign of life.
+    lively_s = min(limit_s, (health.data_age_s or math.inf) - SILENT_SLACK_S)
+    if messages_s <= lively_s:
+        return Verdict(
+            "no_data", "No observations", f"Messages arrive, but none has a carrier phase. {_ENABLE}"
+        )
+    if bytes_s <= lively_s:
+        return Verdict(
+            "no_data", "Noise", "Bytes arrive, but no message. Check the baud rate and the format."
+        )
+    return Verdict(
+        "no_data", "Silent", "The input is connected, but sends nothing. Check the receiver and its link."
+    )
+
+
+def _without_link(health: Health, compiling: bool) -> Verdict:
+    match health.link, health.link_error:
+        case "starting", _ if compiling:
+            detail = "The daemon is compiling its kernels. That takes minutes, once; input waits for it."
+            return Verdict("waiting", "Compiling", detail)
+        case "starting", _:
+            return Verdict("waiting", "Starting", "The daemon is loading, which takes seconds.")
+        case "connecting", None:
+            return Verdict("waiting", "Connecting", "The input is being opened.")
+        case "connecting", str(cause):
+            return Verdict("no_data", "No input", f"{_sentence(cause)} The daemon keeps trying.")
+        case _, str(cause):
+            return Verdict("no_data", "Failed", _sentence(cause))
+    if health.finished:
+        return Verdict(
+            "finished", "Finished", "The log has been replayed to its end. The counts are its totals."
+        )
+    return Verdict("no_data", "Stopped", "The daemon was asked to stop.")
+
+
+def _warning(health: Health, history: History) -> Verdict | None:
+    census, view = history.census, "Check the antenna, its cable and its view of the sky."
+    findings = (
+        (not census.signals, "No satellites", f"Epochs arrive, but they are empty. {view}"),
+        (not census.published + census.withheld, "No carrier phase", f"No signal has a phase. {view}"),
+        (
+            health.ages_s.get("failures", math.inf) < RECENT_S,
+            "Engine failing",
+            "Epochs go out with every phase flagged. The daemon's log has the first failure.",
+        ),
+        (health.link_trouble, "Link trouble", _sentence(health.link_trouble or "")),
+        (
+            health.ages_s.get("losses", math.inf) < RECENT_S,
+            "Losing data",
+            "The broker, a reader or the disk has just failed to keep up. The metrics tell which.",
+        ),
+        (
+            health.has_rival,
+            "Published twice",
+            "Another daemon publishes this receiver too. Stop one of them.",
+        ),
+        (health.objection, "Not repairing", _sentence(health.objection or "")),
+        (
+            census.satellites < FEWEST_SATELLITES,
+            "Few satellites",
+            f"RTK needs phases from {FEWEST_SATELLITES} satellites, and {census.satellites} go out. {view}",
+        ),
+    )
+    return next((Verdict("warning", word, detail) for applies, word, detail in findings if applies), None)
+
+
+def _sentence(text: str) -> str:
+    """An address or a path at the start keeps its spelling."""
+    first = text.partition(" ")[0]
+    return f"{text[:1].upper() + text[1:] if first.isalpha() else text}."

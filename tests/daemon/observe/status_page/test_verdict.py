@@ -1,0 +1,102 @@
+"""The verdicts that are slow to bring about in a real daemon, and the table of a large fleet."""
+
+import json
+
+import pytest
+from msgspec.structs import replace
+
+from tests.support.manual import table
+from tests.support.results import result
+from unslip.daemon.observe import pulse
+from unslip.daemon.observe.health import Health
+from unslip.daemon.observe.status_page import History, Status
+from unslip.daemon.observe.status_page.verdict import judge
+
+LIVE = Health(
+    receiver="rover", run="0", mode="repair", method="fused", uptime_s=900, input="tcp://host:1",
+    link="connected", link_error=None, link_trouble=None, link_reconnects=0, replay_speed=None,
+    broker="mqtt://host", broker_connected=True, broker_error=None, has_rival=False, epochs=3, data_age_s=0.1,
+    damaged_bytes=0, dropped_messages=0, engine_failures=0, objection=None, notices=(), solution=None,
+    finished=False, ages_s={"link": 900, "bytes": 0.1, "messages": 0.1},
+)  # fmt: skip
+
+
+def history(interval_s=1, satellites=8, state="continuous"):
+    made = History()
+    for number in range(3):
+        made.add(result(number * interval_s, {f"G{n + 1:02}": state for n in range(satellites)}))
+    return made
+
+
+def quiet_for(age_s):
+    return {"data_age_s": age_s, "ages_s": {"link": 900, "bytes": age_s, "messages": age_s}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "data", "word"),
+    [
+        (quiet_for(4), {}, "Live"),
+        (quiet_for(5), {}, "Silent"),
+        (quiet_for(60), {"interval_s": 30}, "Live"),
+        (quiet_for(100), {"interval_s": 30}, "Silent"),
+        ({"data_age_s": 4.6, "ages_s": {"link": 900, "bytes": 4, "messages": 4}}, {}, "Silent"),
+        (quiet_for(20) | {"link_trouble": "it was noisy"}, {}, "Silent"),
+        ({"data_age_s": 20, "ages_s": {"link": 1, "bytes": 20, "messages": 20}}, {}, "Silent"),
+        ({"data_age_s": None, "ages_s": {"link": 1}}, {}, "Waiting for data"),
+        ({"data_age_s": None, "ages_s": {"link": 1}, "link_reconnects": 3}, {}, "Silent"),
+        ({"data_age_s": None, "ages_s": {"link": 9}}, {}, "Silent"),
+        (quiet_for(20) | {"replay_speed": 0.1}, {}, "Live"),
+        (quiet_for(20) | {"replay_speed": 1}, {}, "Replay waits"),
+        ({"link": "connecting", "link_error": "refused", "broker_connected": False}, {}, "No input"),
+        ({"link": "closed", "replay_speed": 1}, {}, "Stopped"),
+        ({"link": "closed", "link_error": "cannot read"}, {}, "Failed"),
+        ({"broker": "", "broker_connected": False}, {}, "Live"),
+        ({"ages_s": {"failures": 2}}, {}, "Engine failing"),
+        ({"ages_s": {"losses": 2}}, {}, "Losing data"),
+        ({"ages_s": {"losses": 20, "failures": 20}}, {}, "Live"),
+        ({"link_trouble": "the link is too slow"}, {}, "Link trouble"),
+        ({"has_rival": True}, {}, "Published twice"),
+        ({"objection": "triple needs 3 bands"}, {}, "Not repairing"),
+        ({}, {"state": "no_phase"}, "No carrier phase"),
+        ({}, {"state": "pending"}, "Few satellites"),
+        ({}, {"satellites": 4}, "Few satellites"),
+    ],
+)
+def test_the_verdict(changes, data, word):
+    assert judge(replace(LIVE, **changes), history(**data), compiling=False).word == word
+    assert word in {name for row in table("status-page", "Verdict") for name in row[0].split(", ")}
+
+
+def test_a_large_fleet_comes_worst_first_a_page_at_a_time():
+    troubles = {400: quiet_for(9), 7: {"broker_connected": False}, 250: {"has_rival": True}}
+    fleet = [(replace(LIVE, receiver=f"s{n:03}", **troubles.get(n, {})), history()) for n in range(500)]
+
+    def answer(query):
+        return json.loads(Status().response(fleet, query).body)
+
+    def names(query):
+        return [row["name"] for row in answer(query)["fleet"]["rows"]]
+
+    assert answer("")["levels"] == {"no_data": 1, "not_sent": 1, "warning": 1, "good": 497}
+    assert names("page=x")[:4] == ["s400", "s007", "s250", "s000"]
+    assert len({name for number in range(10) for name in names(f"page={number}")}) == 500
+    assert names("page=99")[-1] == "s499"
+    assert (names("find=SILENT"), names("find=s123"), names("find=none")) == (["s400"], ["s123"], [])
+    assert answer("receiver=s007")["receiver"]["verdict"]["word"] == "Broker down"
+    assert json.loads(Status().response([], "").body)["fleet"]["matching"] == 0
+
+
+def test_a_notice_stands_until_data_answers_it_or_it_fades(monkeypatch):
+    now_s, beat = 0, pulse.Pulse()
+    monkeypatch.setattr(pulse.time, "monotonic", lambda: now_s)
+
+    def current(epochs):
+        return [notice.text for notice in beat.notices(epochs) if notice.is_current]
+
+    assert [beat.notice("NMEA only", 0) for _ in range(2)] == [True, False]
+    now_s = 500
+    assert (current(0), current(1)) == (["NMEA only"], [])
+    beat.notice("the base is far", 5)
+    assert current(9) == ["the base is far"]
+    now_s = 600
+    assert current(99) == []
