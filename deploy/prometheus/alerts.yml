@@ -22,11 +22,12 @@ groups:
           summary: "{{ $labels.receiver }}: the input is not connected. The status page says why."
 
       - alert: UnslipNoEpochs
-        expr: increase(unslip_epochs_total[90s]) == 0 and unslip_link_up == 1
+        # Not by unslip_link_up: a silent port is closed and opened again all the time.
+        expr: unslip_data_age_seconds > 90 and unslip_ready == 1
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.receiver }}: the input is connected but brings no observations."
+          summary: "{{ $labels.receiver }}: the input brings no observations."
 
       - alert: UnslipBrokerDown
         expr: unslip_broker_up == 0 and unslip_ready == 1

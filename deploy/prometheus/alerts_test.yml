@@ -53,20 +53,21 @@ tests:
           - exp_labels: {severity: critical, instance: a, receiver: rover}
             exp_annotations: {summary: "rover: the input is not connected. The status page says why."}
 
-  - name: an open link on which epochs stop; a slow base is in order
+  - name: a silent port, whose link flaps; a slow base is in order
     interval: 1m
     input_series:
-      - {series: 'unslip_link_up{instance="a", receiver="rover"}', values: 1x8}
-      - {series: 'unslip_epochs_total{instance="a", receiver="rover"}', values: 0 60 120 180 180x4}
-      - {series: 'unslip_link_up{instance="a", receiver="base"}', values: 1x8}
-      - {series: 'unslip_epochs_total{instance="a", receiver="base"}', values: 0+1x8}
+      - {series: 'unslip_link_up{instance="a", receiver="rover"}', values: 1 1 1 1 0 1 0 1 0}
+      - {series: 'unslip_ready{instance="a", receiver="rover"}', values: 1x8}
+      - {series: 'unslip_data_age_seconds{instance="a", receiver="rover"}', values: 0x2 0+60x5}
+      - {series: 'unslip_ready{instance="a", receiver="base"}', values: 1x8}
+      - {series: 'unslip_data_age_seconds{instance="a", receiver="base"}', values: 59x8}
     alert_rule_test:
       - {alertname: UnslipNoEpochs, eval_time: 3m, exp_alerts: []}
       - alertname: UnslipNoEpochs
         eval_time: 7m
         exp_alerts:
           - exp_labels: {severity: critical, instance: a, receiver: rover}
-            exp_annotations: {summary: "rover: the input is connected but brings no observations."}
+            exp_annotations: {summary: "rover: the input brings no observations."}
 
   - name: a broker that stays away
     interval: 1m
