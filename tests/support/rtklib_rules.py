@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from tests.support.streams import decoded
+from unslip_drivers.formats.framing import UNFRAMED, Framer
 from unslip_drivers.formats.items import Measured
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 
@@ -32,8 +33,9 @@ def framed_trustingly(data):
         else:
             size = 8 + int.from_bytes(data[at + 4 : at + 6], "little")
         frame, at = data[at : at + size], at + size
-        frames += [item for item in decoded(frame, orbits=False) if getattr(item, "data", None) == frame][:1]
-    return b"".join(frame.data for frame in frames)
+        if [piece for protocol, piece in Framer().feed(frame) if protocol != UNFRAMED] == [frame]:
+            frames.append(frame)
+    return b"".join(frames)
 
 
 def phases_used(data, version):

@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
 from urllib.parse import unquote
@@ -75,7 +76,7 @@ class PtyAddress:
 
 LiveAddress: TypeAlias = SerialAddress | TcpAddress | NtripAddress
 InputAddress: TypeAlias = LiveAddress | FileAddress
-OutputAddress: TypeAlias = TcpAddress | PtyAddress | FileAddress
+OutputAddress: TypeAlias = TcpAddress | PtyAddress | FileAddress | SerialAddress | NtripAddress
 
 
 def authority(host: str, port: int) -> str:
@@ -103,23 +104,39 @@ def parse_input(text: str) -> InputAddress:
     if url.scheme == "file":
         address = FileAddress(url.path(), url.number("speed", 1.0, 0, 1e6))
     elif url.scheme == "serial":
-        baud = int(url.number("baud", 115_200, 300, 12_000_000, whole=True))
-        address = SerialAddress(url.path(), baud, url.choice("ublox", UBLOX_PORTS), url.stall_s())
+        address = SerialAddress(url.path(), url.baud(), url.choice("ublox", UBLOX_PORTS), url.stall_s())
     elif url.scheme == "tcp":
         address = TcpAddress(*url.endpoint(lowest_port=1), url.choice("ublox", UBLOX_PORTS), url.stall_s())
     else:
-        address = _ntrip_address(url)
+        address = replace(_ntrip_address(url), position=_position(url), stall_s=url.stall_s())
     url.refuse_other_options()
     return address
 
 
 def parse_output(text: str) -> OutputAddress:
-    """A tcp (port 0 takes any free one), pty or file URL. Raises UserError."""
-    url = _Url(text, "output", ("tcp", "pty", "file"))
-    url.refuse_other_options()
+    """A tcp (port 0 takes any free one), pty, file, serial, ntrip or ntrips URL. Raises UserError."""
+    return parse_output_with(text, {})[0]
+
+
+def parse_output_with(
+    text: str, choices: Mapping[str, tuple[str, ...]]
+) -> tuple[OutputAddress, dict[str, str]]:
+    """Also take the caller's own options, given the values that each may have."""
+    url = _Url(text, "output", ("tcp", "pty", "file", "serial", "ntrip", "ntrips"))
+    address: OutputAddress
     if url.scheme == "tcp":
-        return TcpAddress(*url.endpoint(lowest_port=0))
-    return PtyAddress(url.path()) if url.scheme == "pty" else FileAddress(url.path())
+        address = TcpAddress(*url.endpoint(lowest_port=0))
+    elif url.scheme == "pty":
+        address = PtyAddress(url.path())
+    elif url.scheme == "file":
+        address = FileAddress(url.path())
+    elif url.scheme == "serial":
+        address = SerialAddress(url.path(), url.baud())
+    else:
+        address = _ntrip_address(url)
+    chosen = {name: value for name, values in choices.items() if (value := url.choice(name, values))}
+    url.refuse_other_options()
+    return address, chosen
 
 
 def _ntrip_address(url: "_Url") -> NtripAddress:
@@ -137,8 +154,6 @@ def _ntrip_address(url: "_Url") -> NtripAddress:
         tls,
         Path(ca_file) if ca_file else None,
         int(url.choice("version", ("1", "2")) or 2),
-        _position(url),
-        url.stall_s(),
     )
 
 
@@ -236,6 +251,9 @@ class _Url:
         if text is not None and text not in choices:
             raise self.error(f"{name} must be one of {', '.join(choices)}")
         return text
+
+    def baud(self) -> int:
+        return int(self.number("baud", 115_200, 300, 12_000_000, whole=True))
 
     def stall_s(self) -> float:
         return self.number("stall", STALL_S, 0.1, 3600)

@@ -16,12 +16,12 @@ MAX_UNSENT_BYTES = 65_536
 
 class Connection:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._reader, self._writer = reader, writer
+        self.reader, self.writer = reader, writer
 
     async def read(self) -> bytes:
         """At least one byte, or LinkError. Nothing is lost if it is cancelled."""
         try:
-            data = await self._reader.read(READ_BYTES)
+            data = await self.reader.read(READ_BYTES)
         except OSError as error:
             unplugged = error.errno in (errno.EIO, errno.ENXIO, errno.ENODEV)
             cause = "the device is gone" if unplugged else f"the connection broke: {describe(error)}"
@@ -32,14 +32,14 @@ class Connection:
 
     def write(self, data: bytes) -> bool:
         """Queue all of the data, or none of it if the other end is gone or not keeping up."""
-        transport = self._writer.transport
+        transport = self.writer.transport
         if transport.is_closing() or transport.get_write_buffer_size() + len(data) > MAX_UNSENT_BYTES:
             return False
         transport.write(data)
         return True
 
     def close(self) -> None:
-        self._writer.transport.abort()  # a polite close would wait for a peer that may be frozen
+        self.writer.transport.abort()  # a polite close would wait for a peer that may be frozen
 
 
 async def open_serial(address: SerialAddress) -> Connection:

@@ -22,8 +22,23 @@ GGA_UNASKED_AFTER_S = 1.0  # some casters hold back even their status line until
 MAX_TABLE_BYTES = 2_000_000
 TABLE_PATIENCE_S = 5.0
 MOUNTPOINTS_SHOWN = 12
+MOUNTPOINT_MARKS = "/+,=:@!$&()*;"  # sent unescaped, since few casters decode a path
 
 _MOUNTPOINT = re.compile(rb"^STR;([\w.+-]{1,100});", re.MULTILINE)
+
+
+def tls_context(address: NtripAddress) -> ssl.SSLContext | None:
+    try:
+        changed_ns = address.ca_file.stat().st_mtime_ns if address.ca_file else None
+        return _shared_context(address.ca_file, changed_ns) if address.tls else None
+    except OSError as error:
+        raise UserError(f"cannot load certificates from {address.ca_file}: {describe(error)}") from None
+
+
+def authorization(address: NtripAddress) -> list[str]:
+    """The header, if there is one to send."""
+    credentials = f"{address.user}:{address.password}".encode(errors="surrogateescape")
+    return [f"Authorization: Basic {base64.b64encode(credentials).decode()}"] if credentials != b":" else []
 
 
 class Caster:
@@ -36,10 +51,7 @@ class Caster:
         if address.position:
             self.has_position.set()
         self._mountpoints: list[str] | None = None
-        try:
-            self._tls = _tls_context(address.ca_file) if address.tls else None
-        except OSError as error:
-            raise UserError(f"cannot load certificates from {address.ca_file}: {describe(error)}") from None
+        self._tls = tls_context(address)
 
     def gga(self) -> bytes | None:
         return gga_at(*self.address.position) if self.address.position else self.rover_gga
@@ -78,7 +90,7 @@ class Caster:
     async def _request(self, mountpoint: str) -> "Stream":
         address = self.address
         lines = [
-            f"GET /{quote(mountpoint, safe='/+,=:@!$&()*;')} HTTP/1.{address.version - 1}",
+            f"GET /{quote(mountpoint, safe=MOUNTPOINT_MARKS)} HTTP/1.{address.version - 1}",
             f"Host: {authority(address.host, address.port)}",
             "User-Agent: NTRIP unslip",
             "Accept: */*",
@@ -88,9 +100,7 @@ class Caster:
             lines.append("Ntrip-Version: Ntrip/2.0")
             if gga := self.gga():
                 lines.append(f"Ntrip-GGA: {gga.decode()}")
-        if address.user or address.password:
-            credentials = f"{address.user}:{address.password}".encode(errors="surrogateescape")
-            lines.append(f"Authorization: Basic {base64.b64encode(credentials).decode()}")
+        lines += authorization(address)
         connection = await open_socket(address.host, address.port, self._tls)
         connection.write("\r\n".join([*lines, "", ""]).encode())
         return Stream(self, connection)
@@ -168,10 +178,6 @@ class Stream:
         while gga := self._caster.gga():
             self._connection.write(gga + b"\r\n")
             await asyncio.sleep(GGA_INTERVAL_S)
-
-
-def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
-    return _shared_context(ca_file, ca_file and ca_file.stat().st_mtime_ns)
 
 
 @functools.lru_cache(maxsize=16)

@@ -18,7 +18,11 @@ from unslip.engine.settings import METHODS, MODES, RTKLIB_VERSIONS
 @click.option("--name", help="The receiver's name in topics and metrics.  [default: rover]")
 @click.option("--mqtt", metavar="URL", help="mqtt:// or mqtts://.  [default: built in, on 127.0.0.1:1883]")
 @click.option(
-    "--output", "outputs", metavar="URL", multiple=True, help="tcp://, pty:// or file://; repeatable."
+    "--output",
+    "outputs",
+    metavar="URL",
+    multiple=True,
+    help="tcp://, pty://, file://, serial:// or ntrip://; repeatable.",
 )
 @click.option("--http", metavar="HOST:PORT", help="Status page and metrics.  [default: 127.0.0.1:9477]")
 @click.option("--mode", type=click.Choice(MODES), help="[default: repair; flag with a single method]")

@@ -39,6 +39,10 @@ def test_inputs(text, address):
 
 def test_outputs():
     assert parse_output("tcp://127.0.0.1:0") == TcpAddress("127.0.0.1", 0)
+    assert parse_output("serial:///dev/ttyS1?baud=9600") == SerialAddress(Path("/dev/ttyS1"), 9600)
+    assert parse_output("ntrip://:p?w@host/M?version=1") == NtripAddress(
+        "host", 2101, "M", "", "p?w", version=1
+    )
     assert parse_output("pty:///run/gnss") == PtyAddress(Path("/run/gnss"))
     assert parse_output("file:///tmp/out.ubx") == FileAddress(Path("/tmp/out.ubx"))
 

@@ -1,15 +1,15 @@
 """An output's URL, with its options."""
 
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
 from unslip.daemon.config.values import rooted
-from unslip_drivers.errors import UserError
-from unslip_drivers.links.address import (
-    FileAddress,
-    OutputAddress,
-    parse_output,
-)
+from unslip_drivers.errors import UserError, naming
+from unslip_drivers.links.address import FileAddress, NtripAddress, OutputAddress, parse_output_with
+from unslip_drivers.links.ntrip import tls_context
+
+_OPTIONS = {"write_back": ("true", "false"), "mode": ("observe",)}  # of every kind of output
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,22 @@ class OutputPlan:
     format: str = "native"  # one of the pipeline's encoders
 
 
-def output_plan(url: str, folder: Path) -> OutputPlan:
-    place, _, option = url.partition("?")
-    address = rooted(parse_output(place if "@" not in option else url), folder)
-    if option not in ("", "write_back=true", "write_back=false"):
-        raise UserError(f"output '{address}': its only option is write_back, true or false")
-    if option and isinstance(address, FileAddress):
-        raise UserError(f"output '{address}': write_back needs a tcp or pty output")
-    return OutputPlan(address, option == "write_back=true")
+def output_plan(url: str, folder: Path, password: str | None = None) -> OutputPlan:
+    """`password` is for a caster whose URL has none."""
+    address, options = parse_output_with(url, _OPTIONS)
+    address = rooted(address, folder)
+    with naming(f"output '{address}': "):
+        if "write_back" in options and isinstance(address, FileAddress | NtripAddress):
+            raise UserError("write_back needs a tcp, pty or serial output")
+        if isinstance(address, NtripAddress):
+            address = dataclasses.replace(address, password=address.password or password or "")
+            _check_login(address)
+    return OutputPlan(address, options.get("write_back") == "true", options.get("mode", "native"))
+
+
+def _check_login(address: NtripAddress) -> None:
+    if not address.mountpoint:
+        raise UserError("it needs a mountpoint, as in ntrip://USER:PASSWORD@HOST/MOUNT")
+    if address.version == 1 and (not address.password or " " in address.password):
+        raise UserError("version 1 needs a password with no space, as in ntrip://:PASSWORD@HOST/MOUNT")
+    tls_context(address)  # finds a missing certificate

@@ -15,6 +15,7 @@ from unslip.engine.settings import EngineSettings, MethodName
 from unslip_drivers.errors import UserError, naming
 from unslip_drivers.links.address import (
     FileAddress,
+    NtripAddress,
     SerialAddress,
     TcpAddress,
 )
@@ -71,8 +72,10 @@ def _refuse_shared_paths(receivers: list[ReceiverPlan]) -> None:
     for output in (output.address for receiver in receivers for output in receiver.outputs):
         if isinstance(output, TcpAddress):
             continue
-        if (identity := _identity(output.path)) in taken:
-            raise UserError(f"the output {output} is the same file as {taken[identity]}")
+        identity = str(output) if isinstance(output, NtripAddress) else _identity(output.path)
+        if identity in taken:
+            kind = "mountpoint" if isinstance(output, NtripAddress) else "file"
+            raise UserError(f"the output {output} is the same {kind} as {taken[identity]}")
         taken[identity] = "another output"
 
 

@@ -70,7 +70,9 @@ def receiver_plan(
         source = dataclasses.replace(source, password=password)
     with naming("input: "):
         link_to(source)  # finds a missing log or certificate
-    outputs = tuple(output_plan(url, Path() if "outputs" in from_flags else folder) for url in table.outputs)
+    password = read_secret("output_password", table.output_password_env, table.output_password_file, folder)
+    outputs_folder = Path() if "outputs" in from_flags else folder
+    outputs = tuple(output_plan(url, outputs_folder, password) for url in table.outputs)
     if any(output.write_back for output in outputs) and not isinstance(source, SerialAddress | TcpAddress):
         raise UserError("outputs: write_back needs a serial or tcp input")
     if table.position_from is not None and not isinstance(source, NtripAddress):

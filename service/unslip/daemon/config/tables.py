@@ -44,6 +44,8 @@ class ReceiverTable(_Table, frozen=True, kw_only=True):
     input_password_env: _Text | None = None
     input_password_file: _Text | None = None
     outputs: Annotated[tuple[_Text, ...], Meta(max_length=8)] = ()
+    output_password_env: _Text | None = None
+    output_password_file: _Text | None = None
     week: Annotated[int, Meta(ge=0, le=9999)] | None = None
     nav: tuple[_Text, ...] = ()
     ephemerides_from: tuple[str, ...] = ()

@@ -168,7 +168,7 @@ class Service:
         }
 
     def _readiness(self) -> http.Response:
-        problems = []
+        problems = [f"{each.name}: {problem}" for each in self.receivers for problem in each.sinks.problems]
         for health in (receiver.health() for receiver in self.receivers):
             if health.link == "starting":
                 problems.append(f"{health.receiver}: compiling or loading the kernels")

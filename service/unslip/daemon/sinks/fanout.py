@@ -12,8 +12,7 @@ from unslip.daemon.sinks.input_log import InputLog
 from unslip.daemon.sinks.mqtt.publisher import Publisher
 from unslip.daemon.sinks.outputs.kinds import open_outlet
 from unslip.daemon.sinks.outputs.outlet import Feed, Outlet
-from unslip.daemon.sinks.topics import Delivery, publications
-from unslip.messages.builder import MessageBuilder
+from unslip.daemon.sinks.topics import Topics
 from unslip.messages.structs import LinkState
 from unslip.pipeline.encoders import ENCODERS
 from unslip.pipeline.output import Output
@@ -36,7 +35,8 @@ class Fanout:
             for output in plan.outputs:
                 new_encoder = functools.partial(ENCODERS[output.format], plan.engine)
                 back = write_back if output.write_back else None
-                feed = Feed(plan.name, new_encoder, plan.is_replay, plan.lossless, back)
+                is_untouched = "observe" in (output.format, plan.engine.mode)
+                feed = Feed(plan.name, new_encoder, plan.is_replay, plan.lossless, back, is_untouched)
                 self.outlets.append(outlet := open_outlet(output.address, feed))
                 resources.callback(outlet.close)
             self.log = plan.log and resources.enter_context(contextlib.closing(InputLog(plan.log, plan.name)))
@@ -44,7 +44,12 @@ class Fanout:
 
     @property
     def run(self) -> str:
-        return self._messages.run
+        return self._topics.messages.run
+
+    @property
+    def problems(self) -> list[str]:
+        """One line for each output that can deliver nothing now."""
+        return [f"{outlet.label}: {outlet.problem}" for outlet in self.outlets if outlet.problem]
 
     @property
     def losses(self) -> int:
@@ -56,8 +61,10 @@ class Fanout:
 
     def begin_run(self) -> None:
         """Call it before anything is sent, and whenever arc numbers start again."""
-        self._messages = MessageBuilder(self._plan.name, self._plan.engine)
-        self.publisher.will = self._messages.status(None)
+        self._topics = Topics(self.publisher, self._plan.name, self._plan.engine)
+        self.publisher.will = self._topics.messages.status(None)
+        for outlet in self.outlets:
+            outlet.restart()
         if self.log:
             self.log.run = self.run
 
@@ -76,15 +83,13 @@ class Fanout:
 
     def send(self, output: Output, received_unix_s: float) -> None:
         """Never waits."""
-        if any(output.parts):
+        if any(output.parts) or output.received:
             for outlet in self.outlets:
                 outlet.send(output)
-        topics = self.publisher.broker.topics  # which a reload may change
-        for topic, payload in publications(topics, Delivery(output, received_unix_s, self._messages)):
-            self.publisher.publish(topic, payload)
+        self._topics.publish(output, received_unix_s)
 
     def send_status(self, link: LinkState, error: str | None) -> None:
-        status = self._messages.status(link, error)
+        status = self._topics.messages.status(link, error)
         if link == "closed":
             self.publisher.close(status)
         else:

@@ -19,7 +19,8 @@ class Spool:
 
     def __init__(self, label: str, write: Callable[[bytes, bool], None]) -> None:
         self.dropped_bytes = 0
-        self.error: str | None = None
+        self.error: str | None = None  # the latest cause of a loss
+        self.is_failing = False  # nothing has been written since that loss
         self._label, self._write = label, write
         self._waiting = bytearray()
         self._overflowed = self._after_loss = False
@@ -57,12 +58,15 @@ class Spool:
                 self._lose(len(data) + len(self._waiting), error.strerror or str(error))
                 self._waiting.clear()
                 self._after_loss, self._overflowed = True, False
+            else:
+                self.is_failing = self._overflowed
             if not self._waiting:
                 self._filled.clear()
                 self._idle.set()
 
     def _lose(self, size_bytes: int, cause: str) -> None:
         self.dropped_bytes += size_bytes
+        self.is_failing = True
         if cause != self.error:
             self.error = cause
             _log.warning("%s is losing data (%s); everything else goes on", self._label, cause)

@@ -1,52 +1,35 @@
 """What is published on each topic, for each stretch of the corrected stream."""
 
-from collections.abc import Callable, Container, Iterator
-from typing import NamedTuple, TypeAlias
-
-from unslip.daemon.config.tables import Topic
+from unslip.daemon.sinks.mqtt.publisher import Publisher
+from unslip.engine.result import Result
+from unslip.engine.settings import EngineSettings
 from unslip.messages.builder import MessageBuilder
 from unslip.pipeline.output import Output
-
-_Publications: TypeAlias = Iterator[tuple[str, bytes]]  # the topic under the receiver's root, and the payload
-
-
-class Delivery(NamedTuple):
-    output: Output
-    received_unix_s: float
-    messages: MessageBuilder
+from unslip.pipeline.relocking import Relocker
 
 
-def publications(topics: Container[Topic], delivery: Delivery) -> _Publications:
-    for topic, make in _TOPICS.items():
-        if topic in topics:
-            yield from make(delivery)
+class Topics:
+    """One run of one receiver. A reload may change the publisher's settings, so they are read at each use."""
 
+    def __init__(self, publisher: Publisher, receiver: str, settings: EngineSettings) -> None:
+        self.messages = MessageBuilder(receiver, settings)
+        self._publisher = publisher
+        self._raw = Relocker(settings)  # a subscriber may still hold the corrections of the run before
 
-def _epoch(delivery: Delivery) -> _Publications:
-    if result := delivery.output.result:
-        yield "epoch", delivery.messages.epoch(result, delivery.received_unix_s)
+    def publish(self, output: Output, received_unix_s: float) -> None:
+        topics, publish = self._publisher.broker.topics, self._publisher.publish
+        if result := output.result:
+            self._publish_observations(result, received_unix_s)
+            if "slip" in topics:
+                for payload in self.messages.slips(result, received_unix_s):
+                    publish("slip", payload)
+        if "raw" in topics and (data := self._raw.data(output)):
+            publish("raw", data)
 
-
-def _satellites(delivery: Delivery) -> _Publications:
-    if result := delivery.output.result:
-        for sat, payload in delivery.messages.satellites(result, delivery.received_unix_s).items():
-            yield f"sat/{sat}", payload
-
-
-def _slips(delivery: Delivery) -> _Publications:
-    if result := delivery.output.result:
-        for payload in delivery.messages.slips(result, delivery.received_unix_s):
-            yield "slip", payload
-
-
-def _raw(delivery: Delivery) -> _Publications:
-    if data := delivery.output.data:
-        yield "raw", data
-
-
-_TOPICS: dict[Topic, Callable[[Delivery], _Publications]] = {  # in the order of publishing
-    "epoch": _epoch,
-    "sat": _satellites,
-    "slip": _slips,
-    "raw": _raw,
-}
+    def _publish_observations(self, result: Result, received_unix_s: float) -> None:
+        topics, publish = self._publisher.broker.topics, self._publisher.publish
+        if "epoch" in topics:
+            publish("epoch", self.messages.epoch(result, received_unix_s))
+        if "sat" in topics:
+            for sat, payload in self.messages.satellites(result, received_unix_s).items():
+                publish(f"sat/{sat}", payload)

@@ -17,6 +17,7 @@ class Feed:
     is_replay: bool
     lossless: bool
     write_back: Callable[[bytes], None] | None
+    is_untouched: bool = False  # the reader gets the input's own bytes, and no others
 
 
 class Outlet(ABC):
@@ -32,8 +33,17 @@ class Outlet(ABC):
     @abstractmethod
     def dropped_bytes(self) -> int: ...
 
+    @property
+    def problem(self) -> str | None:
+        """Why it can deliver nothing now. Having no reader is no problem for an output that listens."""
+        return None
+
     @abstractmethod
     async def run(self) -> None: ...
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Treat every reader as new, because the corrections so far are gone."""
 
     @abstractmethod
     def send(self, output: Output) -> None:

@@ -1,6 +1,8 @@
 """What outputs with readers that come and go share.
 
 A consumer that connects, or that lost data, may have missed a break. Its lock times therefore start again.
+One that returns may also hold a cut frame, with which RTKLIB would swallow just that announcement. So it is
+first sent enough zeros to end any frame.
 """
 
 import asyncio
@@ -13,6 +15,7 @@ from unslip.pipeline.encoders import Encoder
 from unslip.pipeline.output import Output
 
 MOST_UNSENT_BYTES = 256 << 10  # to one consumer, besides what the kernel holds
+_MOST_FILLING_BYTES = 8192  # a RAWX of 255 signals
 
 _log = logging.getLogger(__name__)
 
@@ -21,6 +24,7 @@ _log = logging.getLogger(__name__)
 class _Consumer:
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
+    filling: bytes  # to go before its first data
     encoder: Encoder | None = None  # None until it is sent something, and after a drop
     has_dropped: bool = False
 
@@ -29,7 +33,10 @@ class StreamOutlet(Outlet):
     def __init__(self, label: str, feed: Feed) -> None:
         self.label, self._feed = label, feed
         self._consumers: list[_Consumer] = []
+        self._room_bytes = MOST_UNSENT_BYTES
         self._dropped_bytes = 0
+        self._longest_frame_bytes = 0  # an upper bound, of those sent so far
+        self._filling = b""  # until a reader has left, none can hold a cut frame
         self._has_served = asyncio.Event()
 
     @property
@@ -40,16 +47,19 @@ class StreamOutlet(Outlet):
     def dropped_bytes(self) -> int:
         return self._dropped_bytes
 
+    def restart(self) -> None:
+        for consumer in self._consumers:
+            consumer.encoder = None
+
     def send(self, output: Output) -> None:
         for consumer in self._consumers:
             transport = consumer.writer.transport
             if transport.is_closing():
                 continue
             # After a drop it must catch up first, or it would get a new break with every few epochs.
-            room_bytes = MOST_UNSENT_BYTES if consumer.encoder else 0
+            room_bytes = self._room_bytes if consumer.encoder else 0
             if self._feed.lossless or transport.get_write_buffer_size() <= room_bytes:
-                consumer.encoder = consumer.encoder or self._feed.new_encoder()
-                transport.write(consumer.encoder.data(output))
+                self._write(consumer, output)
                 continue
             self._dropped_bytes += len(output.data)
             if not consumer.has_dropped:
@@ -70,8 +80,23 @@ class StreamOutlet(Outlet):
         while any(consumer.writer.transport.get_write_buffer_size() for consumer in self._consumers):
             await asyncio.sleep(0.01)
 
-    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._consumers.append(consumer := _Consumer(reader, writer))
+    def _write(self, consumer: _Consumer, output: Output) -> None:
+        consumer.encoder = consumer.encoder or self._feed.new_encoder()
+        if data := consumer.encoder.data(output):
+            consumer.writer.write(self._framed(consumer.filling + data))
+            consumer.filling = b""
+            if not data.isascii():  # RINEX and NMEA have no length fields
+                self._longest_frame_bytes = min(
+                    max(self._longest_frame_bytes, len(data)), _MOST_FILLING_BYTES
+                )
+
+    def _framed(self, data: bytes) -> bytes:
+        return data
+
+    async def _serve(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, ends_with_its_input: bool = False
+    ) -> None:
+        self._consumers.append(consumer := _Consumer(reader, writer, self._filling))
         self._has_served.set()
         try:
             with contextlib.suppress(OSError):
@@ -79,8 +104,10 @@ class StreamOutlet(Outlet):
                     if self._feed.write_back:
                         self._feed.write_back(data)
                     await asyncio.sleep(0)
-                await writer.wait_closed()  # one that has finished writing may still be reading
+                if not ends_with_its_input:
+                    await writer.wait_closed()  # one that has finished writing may still be reading
         finally:
             self._consumers.remove(consumer)
+            self._filling = b"" if self._feed.is_untouched else bytes(self._longest_frame_bytes)
             if not writer.is_closing():
                 writer.transport.abort()

@@ -14,6 +14,17 @@ _KERNEL_BUFFER_BYTES = 64 << 10
 _DEAD_CLIENT_MS = 60_000
 
 
+def tune_socket(writer: asyncio.StreamWriter, feed: Feed) -> None:
+    """No delay, little backlog in the kernel, and an end to a peer that has vanished."""
+    if (connection := writer.get_extra_info("socket")) is None:
+        return
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
+        if hasattr(socket, "TCP_USER_TIMEOUT") and not feed.lossless:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_CLIENT_MS)
+
+
 class TcpOutlet(StreamOutlet):
     def __init__(self, address: TcpAddress, feed: Feed) -> None:
         self._listener = listen(Address(address.host, address.port), "the output")
@@ -36,12 +47,7 @@ class TcpOutlet(StreamOutlet):
             leaving.transport.abort()
             if leaving is writer:
                 return
-        with contextlib.suppress(OSError):
-            connection = writer.get_extra_info("socket")
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _KERNEL_BUFFER_BYTES)
-            if hasattr(socket, "TCP_USER_TIMEOUT") and not self._feed.lossless:
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DEAD_CLIENT_MS)
+        tune_socket(writer, self._feed)
         await self._serve(reader, writer)
 
     def close(self) -> None:
