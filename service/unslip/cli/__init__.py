@@ -12,7 +12,7 @@ import click
 from unslip.version import __version__
 from unslip_drivers.errors import UserError
 
-COMMANDS = ("demo", "run", "check", "repair", "report", "compare")
+COMMANDS = ("demo", "run", "check", "repair", "report", "compare", "evaluate")
 
 
 class _LazyCommands(click.Group):

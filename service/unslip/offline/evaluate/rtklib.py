@@ -1,0 +1,102 @@
+"""Run the user's `convbin` and `rnx2rtkp`."""
+
+import asyncio
+import re
+import shutil
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from unslip.offline.evaluate.survey import Format
+from unslip_drivers.errors import UserError
+from unslip_drivers.gnss.time import GPS_ORIGIN, WEEK_S
+
+_PROGRAMS = ("convbin", "rnx2rtkp")
+_EARTH_RADIUS_M = 6.3e6  # at least
+_LAST_WORDS_BYTES = 4096
+
+
+class Solution(NamedTuple):
+    times_s: npt.NDArray[np.float64]  # since the start of GPS time
+    baselines_m: npt.NDArray[np.float64]  # east, north and up from the base
+    qualities: npt.NDArray[np.int64]  # RTKLIB's Q
+    complaint: str | None  # its last error message
+
+
+def require_programs() -> None:
+    if missing := [name for name in _PROGRAMS if shutil.which(name) is None]:
+        raise UserError(
+            f"cannot find RTKLIB's {' and '.join(missing)} on the PATH: on Debian or Ubuntu, run "
+            "'sudo apt install rtklib'; or build them from https://github.com/rtklibexplorer/RTKLIB"
+        )
+
+
+async def to_rinex(log: Path, log_format: Format, date_s: float) -> tuple[Path | None, Path | None]:
+    """Files of its observations and its ephemerides, where it has any."""
+    observations, ephemerides = log.with_suffix(".obs"), log.with_suffix(".nav")
+    if log_format == "rinex":
+        return log.rename(observations), None
+    day, time = f"{GPS_ORIGIN + timedelta(seconds=date_s):%Y/%m/%d %H:%M:%S}".split()
+    options = ["-r", log_format, "-tr", day, time, "-v", "3.04", "-f", "5", "-od", "-os", "-oi"]
+    await _run(["convbin", *options, "-o", str(observations), "-n", str(ephemerides), str(log)])
+    return observations if observations.exists() else None, ephemerides if ephemerides.exists() else None
+
+
+def states_position(observations: Path) -> bool:
+    with observations.open("rb") as file:
+        for line in file:
+            if line[60:].startswith(b"APPROX POSITION XYZ"):
+                coordinates_m = [float(number) for number in re.findall(rb"-?\d+\.\d*", line[:60])]
+                return bool(np.linalg.norm(coordinates_m) > _EARTH_RADIUS_M)
+            if line[60:].startswith(b"END OF HEADER"):
+                break
+    return False
+
+
+async def solve(options: Path, files: Sequence[Path], on_epochs: Callable[[int], object]) -> Solution:
+    """`files` are the rover's observations, the base's, and the ephemerides."""
+    output = options.with_suffix(".pos")
+    said = await _run(["rnx2rtkp", "-k", str(options), "-o", str(output), *map(str, files)], on_epochs)
+    lines = output.read_text("latin-1").splitlines() if output.exists() else []
+    rows = np.array([line.split()[:6] for line in lines if line[:1] != "%"], float).reshape(-1, 6)
+    output.unlink(missing_ok=True)
+    complaints = re.findall(r"error ?: *([^\r\n]*\S)", said)
+    times_s = rows[:, 0] * WEEK_S + rows[:, 1]
+    return Solution(
+        times_s, rows[:, 2:5], rows[:, 5].astype(np.int64), complaints[-1] if complaints else None
+    )
+
+
+async def refused_options(options: Path) -> list[str]:
+    """RTKLIB names an option whose value it does not know, and goes on with the default."""
+    said = await _run(["rnx2rtkp", "-k", str(options)], may_fail=True)  # it has no input file
+    return re.findall(r"invalid option value (\S+)", said)
+
+
+async def _run(
+    command: list[str], on_epochs: Callable[[int], object] | None = None, *, may_fail: bool = False
+) -> str:
+    """The end of what it wrote to stderr, where it also ends a line with CR for each epoch."""
+    nowhere = asyncio.subprocess.DEVNULL
+    child = await asyncio.create_subprocess_exec(
+        *command, stdin=nowhere, stdout=nowhere, stderr=asyncio.subprocess.PIPE
+    )
+    assert child.stderr is not None
+    said = b""
+    try:
+        while text := await child.stderr.read(_LAST_WORDS_BYTES):
+            said = (said + text)[-_LAST_WORDS_BYTES:]
+            if on_epochs is not None:
+                on_epochs(text.count(b"\r"))
+        status = await child.wait()
+    finally:
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+    if status < 0 and not may_fail:
+        raise UserError(f"RTKLIB's {command[0]} crashed, or was killed (signal {-status})")
+    return said.decode("latin-1")

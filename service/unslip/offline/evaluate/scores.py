@@ -1,0 +1,137 @@
+"""What two solutions of one pair are worth: how often each is fixed, and how soon it is fixed again."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import msgspec
+import numpy as np
+import numpy.typing as npt
+from msgspec.structs import asdict
+
+from unslip.offline.evaluate.rtklib import Solution
+from unslip_drivers.formats.solution import FIX_STATES, RTKLIB_STATES
+
+Verdict: TypeAlias = Literal["better", "worse", "mixed", "same"]
+Seconds: TypeAlias = npt.NDArray[np.float64]
+
+FIXED = FIX_STATES.index("fixed")
+DISAGREEMENT_M = 0.1  # half an L1 wavelength, and several times the noise of a right fix
+SMALLEST_CHANGE = 0.01  # of the epochs
+
+
+class Track(NamedTuple):
+    """A solution, with a row for each of the rover's epochs."""
+
+    states: npt.NDArray[np.int8]  # indices of FIX_STATES
+    baselines_m: npt.NDArray[np.float64]  # NaN without a solution
+
+
+class Trial(NamedTuple):
+    setting: str
+    untouched: Track
+    repaired: Track
+
+    @property
+    def both_fixed(self) -> npt.NDArray[np.bool_]:
+        both: npt.NDArray[np.bool_] = (self.untouched.states == FIXED) & (self.repaired.states == FIXED)
+        return both
+
+    @property
+    def disagreeing(self) -> npt.NDArray[np.bool_]:
+        apart_m = np.linalg.norm(self.untouched.baselines_m - self.repaired.baselines_m, axis=1)
+        disagreeing: npt.NDArray[np.bool_] = self.both_fixed & (apart_m > DISAGREEMENT_M)
+        return disagreeing
+
+
+class Fixes(msgspec.Struct, frozen=True):
+    fixed: int
+    lost_fixes: int
+    longest_refix_s: float | None  # None where no fix was lost
+    median_refix_s: float | None
+
+
+class Score(msgspec.Struct, frozen=True):
+    """Of one setting, or summed over several."""
+
+    epochs: int
+    untouched: Fixes
+    repaired: Fixes
+    both_fixed: int
+    disagreeing: int
+
+    @property
+    def gain(self) -> float:
+        """In the share of fixed epochs."""
+        return (self.repaired.fixed - self.untouched.fixed) / self.epochs
+
+
+class SettingScore(Score, frozen=True):
+    name: str
+
+
+class Evaluation(Score, frozen=True):
+    verdict: Verdict
+    rover_epochs: int
+    settings: list[SettingScore]
+    warnings: list[str]
+
+
+def on_epochs(solution: Solution, times_s: Seconds) -> Track:
+    """RTKLIB takes the receiver's clock error off each time, so a solution goes to the nearest epoch."""
+    states, baselines_m = np.zeros(len(times_s), np.int8), np.full((len(times_s), 3), np.nan)
+    rows = np.searchsorted((times_s[:-1] + times_s[1:]) / 2, solution.times_s)
+    states[rows] = [FIX_STATES.index(RTKLIB_STATES.get(quality, "none")) for quality in solution.qualities]
+    baselines_m[rows] = solution.baselines_m
+    return Track(states, baselines_m)
+
+
+def judge(trials: Sequence[Trial], times_s: Seconds, warnings: list[str]) -> Evaluation:
+    settings = [SettingScore(**asdict(_score([trial], times_s)), name=trial.setting) for trial in trials]
+    total = _score(trials, times_s)
+    verdict = _verdict(total.gain, [setting.gain for setting in settings])
+    return Evaluation(
+        **asdict(total), verdict=verdict, rover_epochs=len(times_s), settings=settings, warnings=warnings
+    )
+
+
+def _score(trials: Sequence[Trial], times_s: Seconds) -> Score:
+    return Score(
+        epochs=len(trials) * len(times_s),
+        untouched=_fixes([trial.untouched for trial in trials], times_s),
+        repaired=_fixes([trial.repaired for trial in trials], times_s),
+        both_fixed=sum(int(trial.both_fixed.sum()) for trial in trials),
+        disagreeing=sum(int(trial.disagreeing.sum()) for trial in trials),
+    )
+
+
+def _fixes(tracks: Sequence[Track], times_s: Seconds) -> Fixes:
+    outages_s = np.concatenate([_outages_s(track.states == FIXED, times_s) for track in tracks])
+    return Fixes(
+        fixed=sum(int((track.states == FIXED).sum()) for track in tracks),
+        lost_fixes=len(outages_s),
+        longest_refix_s=round(float(outages_s.max()), 2) if len(outages_s) else None,
+        median_refix_s=round(float(np.median(outages_s)), 2) if len(outages_s) else None,
+    )
+
+
+def _outages_s(fixed: npt.NDArray[np.bool_], times_s: Seconds) -> Seconds:
+    """From each first epoch without a fix to the next with one. The last may run to the end of the log."""
+    losses = np.flatnonzero(fixed[:-1] & ~fixed[1:]) + 1
+    ends_s = np.append(times_s[fixed], times_s[-1] + usual_interval_s(times_s))
+    outages_s: Seconds = ends_s[np.searchsorted(ends_s, times_s[losses])] - times_s[losses]
+    return outages_s
+
+
+def usual_interval_s(times_s: Seconds) -> float:
+    return float(np.median(np.diff(times_s))) if len(times_s) > 1 else 1.0
+
+
+def _verdict(gain: float, gains: Sequence[float]) -> Verdict:
+    """A change counts when it shows in the sum, and in at least two settings of three."""
+    rose = sum(one >= SMALLEST_CHANGE for one in gains)
+    fell = sum(one <= -SMALLEST_CHANGE for one in gains)
+    if gain >= SMALLEST_CHANGE and 3 * rose >= 2 * len(gains):
+        return "better"
+    if gain <= -SMALLEST_CHANGE and 3 * fell >= 2 * len(gains):
+        return "worse"
+    return "mixed" if rose or fell else "same"

@@ -1,0 +1,168 @@
+"""`unslip evaluate` with real RTKLIB, and its page in Chromium."""
+
+import gzip
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import PHONE, visit
+from tests.support.daemon import unslip, wait_until
+from tests.support.manual import blocks
+from tests.support.needs import ROOT, program, recording
+from tests.support.rover import epochs_in
+from tests.support.streams import contents
+from unslip.cli import main
+
+ROVER = "<b>100% *rover.ubx.gz"
+
+
+@pytest.fixture(scope="module")
+def folder(kernels, tmp_path_factory):
+    """The first two minutes among trees."""
+    program("rnx2rtkp"), program("convbin")
+    folder = tmp_path_factory.mktemp("pair")
+    rover = contents("ubx/f9p_trees_rover.ubx")[:250_000]
+    (folder / "rover.ubx").write_bytes(rover)
+    (folder / ROVER).write_bytes(gzip.compress(rover))
+    (folder / "base.ubx").write_bytes(contents("ubx/f9p_trees_base.ubx")[:400_000])
+    shutil.copy(ROOT / "config/rtkrcv.conf", folder / "my.conf")
+    return folder
+
+
+@pytest.fixture
+def evaluate(folder, monkeypatch, capsys):
+    def command(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main(["evaluate", *map(str, arguments)])
+        return ended.value.code or 0, *capsys.readouterr()
+
+    monkeypatch.chdir(folder)
+    return command
+
+
+@pytest.fixture(scope="module")
+def evaluation(folder):
+    (folder / "scratch").mkdir()
+    environment = os.environ | {"TMPDIR": str(folder / "scratch")}
+    done = unslip("evaluate", ROVER, "base.ubx", "--json", "-o", "page.html", cwd=folder, env=environment)
+    assert (done.returncode, done.stderr) == (0, "Wrote page.html\n")
+    assert not list((folder / "scratch").iterdir())
+    return json.loads(done.stdout)
+
+
+def test_the_totals_are_sums_over_six_settings(evaluation):
+    settings = evaluation["settings"]
+    assert evaluation["epochs"] == 6 * evaluation["rover_epochs"] > 600
+    for side in ("untouched", "repaired"):
+        assert (
+            0
+            < evaluation[side]["fixed"]
+            == sum(one[side]["fixed"] for one in settings)
+            < evaluation["epochs"]
+        )
+    assert len({one["untouched"]["fixed"] for one in settings}) > 1
+    assert evaluation["untouched"] != evaluation["repaired"]
+
+
+def test_the_counts_are_those_of_rtklib_run_by_hand(evaluate, folder):
+    assert unslip("repair", "rover.ubx", "-o", "repaired.ubx", "--nav", "base.ubx").returncode == 0
+    (folder / "hand.conf").write_text((folder / "my.conf").read_text() + "ant2-postype=rinexhead\n")
+    for name in ("rover", "repaired", "base"):
+        subprocess.run(["convbin", "-od", "-os", "-oi", f"{name}.ubx"], check=True, capture_output=True)
+    found = json.loads(evaluate("rover.ubx", "base.ubx", "--rtklib-config", "my.conf", "--json")[1])
+    for side, name in (("untouched", "rover"), ("repaired", "repaired")):
+        command = ["rnx2rtkp", "-k", "hand.conf", f"{name}.obs", "base.obs", "base.nav"]
+        lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+        assert found[side]["fixed"] == sum(line.split()[5] == "1" for line in lines if line[0] != "%") > 0
+
+
+def test_a_stream_that_is_left_alone_is_said_not_to_help(evaluate):
+    pair = recording("rinex/x5_car_rover.obs"), recording("rinex/x5_car_base.obs")
+    options = "--nav", recording("rinex/x5_car.nav"), "--rtklib-config", "my.conf", "--mode", "observe"
+    status, printed, _ = evaluate(*pair, *options)
+    assert status == 0
+    assert re.search(
+        r"Repair did not help: ([1-9]\S+) of the epochs were fixed untouched, and \1 repaired", printed
+    )
+    assert "The two solutions agree within 10 cm on all" in printed
+
+
+def test_an_rtcm_base_takes_its_date_from_the_rover(evaluate, folder):
+    """str2str stands in for a caster that sends no date."""
+    source, target = "file://base.ubx#ubx", "file://base.rtcm3#rtcm3"
+    command = [program("str2str"), "-in", source, "-out", target, "-msg", "1077,1087,1097,1127"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as converter:
+        try:
+            wait_until(
+                lambda: (
+                    (folder / "base.rtcm3").exists()
+                    and len(epochs_in((folder / "base.rtcm3").read_bytes())) > 150
+                ),
+                "MSM",
+            )
+        finally:
+            converter.kill()
+    status, printed, _ = evaluate(
+        "rover.ubx", "base.rtcm3", "--nav", "base.ubx", "--rtklib-config", "my.conf", "--json"
+    )
+    assert status == 0
+    assert json.loads(printed)["untouched"]["fixed"] > 0
+    assert "add --week" in evaluate("base.rtcm3", "base.rtcm3", "--nav", "base.ubx")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("rover.ubx absent.ubx", "cannot read absent.ubx"),
+        ("rover.ubx my.conf", "my.conf has no UBX"),
+        ("rover.ubx rover.ubx", "has any: add --nav"),
+        ("rover.ubx other.ubx", "other.ubx was not recorded at the same time as rover.ubx"),
+        ("rover.ubx rover.ubx --nav other.ubx --rtklib-config my.conf", "RTKLIB found no position at all"),
+        ("rover.ubx base.ubx -o base.ubx", "the same file as an input"),
+        ("rover.ubx base.ubx --rtklib-config bad.conf", "does not take the value of pos2-armode"),
+    ],
+)
+def test_a_failure_is_one_line(evaluate, folder, arguments, cause):
+    (folder / "other.ubx").write_bytes(contents("ubx/m8p_walk_rover.ubx.gz")[:200_000])
+    (folder / "bad.conf").write_text("pos1-posmode=kinematic\npos2-armode=always\n")
+    status, printed, complaint = evaluate(*arguments.split())
+    assert (status, printed, complaint.count("\n")) == (1, "", 1)
+    assert cause in complaint
+
+
+def test_it_says_how_to_install_rtklib(evaluate, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert "convbin and rnx2rtkp on the PATH: on Debian" in evaluate("rover.ubx", "base.ubx")[2]
+
+
+def test_the_manuals_command_for_ones_own_settings(evaluate):
+    [command] = [block for block in blocks("evaluate", "sh") if "--rtklib-config" in block]
+    status, printed, _ = evaluate(*shlex.split(command)[2:])
+    assert (status, "with one RTKLIB setting" in printed) == (0, True)
+
+
+def test_the_page_draws_every_fix_offline_and_fits_a_phone(evaluation, folder):
+    def fixes_drawn(side):
+        return page.locator(f"#{side} .dots.fixed").get_attribute("d").count("M")
+
+    with visit((folder / "page.html").as_uri(), PHONE) as seen:
+        page = seen.page
+        expect(page.locator("#name")).to_have_text(ROVER)
+        expect(page.locator("#conclusion")).to_contain_text(
+            f"{evaluation['repaired']['fixed'] / evaluation['epochs']:.1%}"
+        )
+        expect(page.locator("#timeline .state.fixed")).to_have_count(12)
+        for index, setting in enumerate(evaluation["settings"]):
+            page.select_option("#setting", str(index))
+            assert [fixes_drawn(side) for side in ("untouched", "repaired")] == [
+                setting[side]["fixed"] for side in ("untouched", "repaired")
+            ]
+        page.locator("#to").fill("40")
+        assert fixes_drawn("repaired") < setting["repaired"]["fixed"]
+        assert (seen.errors, seen.requests[1:], seen.scrolls_sideways()) == ([], [], False)
