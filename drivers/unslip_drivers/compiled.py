@@ -16,8 +16,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 import numpy.typing as npt
-from numba.extending import is_jitted
 
+from unslip_drivers.dispatcher import Kernel
 from unslip_drivers.uncompiled import as_if_compiled
 
 Floats: TypeAlias = npt.NDArray[np.float64]
@@ -37,18 +37,18 @@ def kernel(function: _Function) -> _Function:
     numba checks only the kernel's own file, and so misses a changed callee, constant or dtype. Each
     module therefore gets a cache folder named after its source and that of all it imports from us.
     """
-    root = cache_folder()
-    with _caching_in(root / _fingerprint(function.__module__)) if root else contextlib.nullcontext():
-        compiled = numba.njit(function, cache=root is not None, error_model="numpy")
-    return cast(_Function, compiled if is_jitted(compiled) else as_if_compiled(function))
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, as_if_compiled(function))
+    compiled = Kernel(function)
+    if root := cache_folder():
+        with _caching_in(root / _fingerprint(function.__module__)):
+            compiled.enable_caching()
+    return cast(_Function, compiled)
 
 
 @contextlib.contextmanager
 def _caching_in(folder: Path) -> Iterator[None]:
-    """The one undocumented part of numba that is used here: the variable behind NUMBA_CACHE_DIR.
-
-    numba reads the environment when it is imported, and has no option for one function's folder.
-    """
+    """numba reads NUMBA_CACHE_DIR when it is imported, and has no option for one function's folder."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         yield

@@ -11,8 +11,8 @@ to its author:
 import functools
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any
+from types import FunctionType, SimpleNamespace
+from typing import Any, get_args
 
 import numpy as np
 
@@ -27,6 +27,27 @@ def as_if_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             return _quiet(function(*_quiet(arguments), **{name: _quiet(named[name]) for name in named}))
 
     return run
+
+
+@functools.cache
+def python_twin(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel's function, calling the functions of other kernels. The original can still be compiled."""
+    return as_if_compiled(_copy(function))
+
+
+def _copy(function: Callable[..., Any]) -> Callable[..., Any]:
+    names = dict(function.__globals__)
+    if names.get("math") is math:
+        names["math"] = _QUIET_MATH
+    for name in function.__code__.co_names:
+        if callee := getattr(names.get(name), "py_func", None):
+            names[name] = python_twin(callee) if _passes_floats(callee) else _copy(callee)
+    return FunctionType(function.__code__, names, argdefs=function.__defaults__)
+
+
+def _passes_floats(function: Callable[..., Any]) -> bool:
+    """The others, such as those that run for each byte, are spared the time that `as_if_compiled` takes."""
+    return any(float in (hint, *get_args(hint)) for hint in function.__annotations__.values())
 
 
 def _quiet(value: Any) -> Any:

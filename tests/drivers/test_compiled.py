@@ -31,6 +31,40 @@ from unslip_sample.constants import GAIN
 def gain():
     return GAIN
 """
+PARTS = """
+import numpy as np
+from numba.core import event
+from unslip_drivers.compiled import kernel
+from unslip_drivers.dispatcher import never_compiling
+
+@kernel
+def share(top: float, bottom: float = 0.0) -> float:
+    return top / bottom
+
+@kernel
+def shares(values):
+    values[0], values[1], values[2] = share(1.0, 2), share(1.0, 4), share(-1.0)
+
+def show():
+    shares(values := np.zeros(3))
+    print(*values, share(1.0))
+
+missing = []
+with never_compiling(lambda *call: missing.append(call)):
+    show()
+assert not shares.signatures and [kernel for kernel, _ in missing] == [shares, share]
+
+with event.install_recorder("numba:run_pass") as passes:
+    shares.compile(missing[0][1])
+lowered = [e.data["qualname"] for _, e in passes.buffer if e.is_start and "native_lower" in e.data["name"]]
+assert lowered.count("share") == 2, "once for both constants, and once for the default"
+assert not share.signatures, "a part has no machine code of its own"
+
+share.compile(missing[1][1])
+with never_compiling(lambda *call: missing.append(call)):
+    show()
+assert len(missing) == 2
+"""
 
 
 def run(folder, program, **environment):
@@ -48,6 +82,10 @@ def run(folder, program, **environment):
 def test_arithmetic_never_raises_or_warns(tmp_path, uncompiled):
     printed = run(tmp_path, ARITHMETIC, NUMBA_DISABLE_JIT=uncompiled)
     assert printed == ["inf", "nan", "inf", "inf", "nan", "-inf", "inf", "nan", "nan"]
+
+
+def test_a_kernel_runs_as_python_until_it_is_compiled_with_its_parts(tmp_path):
+    assert run(tmp_path, PARTS) == 2 * ["0.5", "0.25", "-inf", "inf"]
 
 
 def test_a_kernel_is_cached_in_our_folder_until_a_module_that_it_imports_changes(tmp_path):
