@@ -20,7 +20,7 @@ function readBreaks(arrays, words) {
     one.id = `${one.time_s} ${one.seq} ${one.sat} ${one.signals[0]?.signal}`;
     one.tagMs = gpsMs(one.week, one.tow_s);
     one.why = words.reasons[one.reason] ?? "";
-    one.noticedBy = [...new Set(one.raised_by.map((name) => words.detectors[name] ?? name))].join("; ");
+    one.noticedBy = [...new Set(one.raised_by.map((name) => words.detectors[name] ?? name))].join(", and by ");
     for (const part of one.signals) {
       const name = `${one.sat} ${part.signal}`;
       if (!repairs.has(name)) repairs.set(name, []);
@@ -66,7 +66,7 @@ function glossary() {
     ...KINDS.map((kind) => entry(key(kind, KIND_NAMES[kind]), KIND_MEANINGS[kind])),
     entry("Arc", "a stretch of one signal's phase that a solver may take for continuous"),
     entry("Gap", "the time between the published phases on either side of the break"),
-    entry("Confidence", "the chance that the likeliest jump is the true one. A flag may have a high one, and another cause"),
+    entry("Confidence", "the chance that the likeliest jump is the true one. A break can be flagged despite a high one, for the cause under “Why”"),
   ];
 }
 
@@ -78,7 +78,7 @@ function breakTiles(counts, span) {
   return [
     tile("Repaired", key("repaired", count(repaired)), `${noun(repaired, "slip")} removed ${span}`, retracted && `${counted(retracted, "repair")} withdrawn later`),
     tile("Bridged", key("bridged", count(bridged)), `${noun(bridged, "break")} with no jump ${span}`),
-    tile("Flagged", key("flagged", count(flagged)), `${noun(flagged, "break")} passed on ${span}`, `${counted(new_arcs, "new arc")}, counted by signal`),
+    tile("Flagged", key("flagged", count(flagged)), `${noun(flagged, "break")} not repaired ${span}`, `${counted(new_arcs, "new arc")}, counted by signal`),
   ];
 }
 

@@ -121,4 +121,5 @@ def _warning(health: Health, history: History) -> Verdict | None:
 def _sentence(text: str) -> str:
     """An address or a path at the start keeps its spelling."""
     first = text.partition(" ")[0]
-    return f"{text[:1].upper() + text[1:] if first.isalpha() else text}."
+    text = text[:1].upper() + text[1:] if first.isalpha() else text
+    return text if text.endswith((".", "?")) else f"{text}."
