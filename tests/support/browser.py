@@ -23,11 +23,12 @@ class Visit:
         return self.page.evaluate("document.documentElement.scrollWidth") > self.page.viewport_size["width"]
 
     def cut_off(self):
-        """The text of whatever reaches past the screen's sides."""
+        """The text of whatever reaches past the screen's sides, or out of its cell."""
         return self.page.evaluate(
             """width => [...document.querySelectorAll("body *")].filter((node) => {
                 const { left, right } = node.getBoundingClientRect();
-                return left < -1 || right > width + 1;
+                const overflows = node.matches("th, td") && node.scrollWidth > node.clientWidth + 1;
+                return left < -1 || right > width + 1 || overflows;
             }).map((node) => node.textContent)""",
             self.page.viewport_size["width"],
         )

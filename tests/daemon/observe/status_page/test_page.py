@@ -1,18 +1,15 @@
 """The status page in Chromium, against the real daemon."""
 
-import contextlib
-import json
 import random
 import re
 import signal
 import socket
-import threading
 
 from playwright.sync_api import expect
 
 from tests.support.browser import PHONE, visit
 from tests.support.daemon import Daemon, free_port
-from tests.support.rover import TcpSource
+from tests.support.talker import Talker, configuration
 from unslip.demo.simulator import Creep, Scenario, simulate, ubx
 from unslip.engine.reasons import REASONS
 
@@ -20,40 +17,8 @@ HOSTILE = "<img src=x onerror=alert(1)>&amp;"
 NMEA = b"$GNTXT,01,01,02,ANTSTATUS=OK*25\r\n"
 
 
-class Talker(TcpSource):
-    """Sends five times a second whatever `says` makes of a simulated epoch."""
-
-    def __init__(self, **scenario):
-        super().__init__()
-        self.says, self._done = self.epochs, threading.Event()
-        self._thread = threading.Thread(target=self._talk, args=[Scenario(**scenario)])
-        self._thread.start()
-
-    @staticmethod
-    def epochs(step):
-        return step.ubx
-
-    def _talk(self, scenario):
-        with contextlib.suppress(OSError):
-            for step in simulate(scenario):
-                self.send(self.says(step))
-                if self._done.wait(scenario.interval_s):
-                    return
-
-    def __exit__(self, *_):
-        self._done.set()
-        self._thread.join()
-        super().__exit__()
-
-
 def tile(page, title):
     return page.locator(".tile", has=page.get_by_role("heading", name=title))
-
-
-def configuration(folder, inputs, more=""):
-    tables = [f'[[receiver]]\nname = "{name}"\ninput = {json.dumps(url)}\n' for name, url in inputs.items()]
-    (folder / "unslip.toml").write_text("".join(tables) + more)
-    return folder / "unslip.toml"
 
 
 def test_the_verdict_names_each_fault_and_clears_after_it(start_daemon, broker, cleanup):
