@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from unslip.engine.repairer import Repairer
     from unslip.engine.result import Case, Result
     from unslip.engine.settings import EngineSettings
+    from unslip.messages.packed import decode_packed
     from unslip.messages.structs import (
+        EphemerisMessage,
         EpochMessage,
         SatMessage,
         Signal,
         SlipMessage,
         SlipSignal,
+        StationMessage,
         StatusMessage,
     )
     from unslip.offline.logs import read_log
@@ -33,6 +36,7 @@ __all__ = [
     "STATES",
     "Case",
     "EngineSettings",
+    "EphemerisMessage",
     "Epoch",
     "EpochMessage",
     "Repairer",
@@ -41,9 +45,11 @@ __all__ = [
     "Signal",
     "SlipMessage",
     "SlipSignal",
+    "StationMessage",
     "StatusMessage",
     "UserError",
     "blank_observations",
+    "decode_packed",
     "read_log",
 ]
 
@@ -52,12 +58,15 @@ _HOMES = {
     "unslip.engine.result": ("Case", "Result"),
     "unslip.engine.settings": ("EngineSettings",),
     "unslip.engine.core.tracks": ("STATES",),
+    "unslip.messages.packed": ("decode_packed",),
     "unslip.messages.structs": (
+        "EphemerisMessage",
         "EpochMessage",
         "SatMessage",
         "Signal",
         "SlipMessage",
         "SlipSignal",
+        "StationMessage",
         "StatusMessage",
     ),
     "unslip.offline.logs": ("read_log",),

@@ -1,30 +1,41 @@
-"""From the engine's results to JSON payloads, for the daemon and for offline runs alike."""
+"""From the engine's results to payloads, for the daemon and for offline runs alike."""
 
 import secrets
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from unslip.engine.core.tracks import STATES
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
+from unslip.messages.packed import PackedEpoch, PackedSignal
 from unslip.messages.structs import (
+    EphemerisMessage,
     EpochMessage,
+    GlonassOrbit,
+    KeplerOrbit,
     LinkState,
     SatMessage,
     Signal,
     SlipMessage,
     SlipSignal,
+    StationMessage,
     StatusMessage,
 )
 from unslip.version import __version__
+from unslip_drivers.compiled import Floats
+from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 from unslip_drivers.gnss.time import SECOND_NS
 
 _SATELLITES, _SIGNALS, _STATES = (np.array(n, object) for n in (SATELLITE_NAMES, SIGNAL_NAMES, STATES))
+_NONE = np.array(None)
 _encode = msgspec.json.Encoder().encode
+_pack = msgspec.msgpack.Encoder().encode
 
 
 class MessageBuilder:
@@ -36,6 +47,9 @@ class MessageBuilder:
 
     def epoch(self, result: Result, received_unix_s: float | None = None) -> bytes:
         return _encode(EpochMessage(*self._header(result, received_unix_s), _signals(result)))
+
+    def packed(self, result: Result, received_unix_s: float | None = None) -> bytes:
+        return _pack(PackedEpoch(*self._header(result, received_unix_s), _packed_signals(result)))
 
     def satellites(self, result: Result, received_unix_s: float | None = None) -> dict[str, bytes]:
         """One message for each satellite, by its name."""
@@ -63,6 +77,17 @@ class MessageBuilder:
             for case in result.cases
             if case.outcome != "no_slip"
         ]
+
+    def ephemeris(self, ephemeris: Ephemeris) -> bytes:
+        fields = ephemeris._asdict()
+        sat, healthy = SATELLITE_NAMES[fields.pop("sat")], fields.pop("healthy")
+        kepler = None if isinstance(ephemeris, GlonassEphemeris) else KeplerOrbit(**fields)
+        glonass = None if kepler else GlonassOrbit(**fields)
+        return _encode(EphemerisMessage(1, self._receiver, self.run, sat, healthy, kepler, glonass))
+
+    def station(self, position_m: Sequence[float], station_id: int, antenna_height_m: float) -> bytes:
+        x_m, y_m, z_m, height_m = (round(each_m, 4) for each_m in (*position_m, antenna_height_m))
+        return _encode(StationMessage(1, self._receiver, self.run, station_id, x_m, y_m, z_m, height_m))
 
     def status(self, link: LinkState | None, link_error: str | None = None) -> bytes:
         """The receiver's status. With no link state, it is the last will."""
@@ -92,18 +117,15 @@ class MessageBuilder:
 def _signals(result: Result) -> list[Signal]:
     """Built a column at a time, for speed. NaN and infinity stay as they are: msgspec writes them as null."""
     observations, decisions = result.received.observations, result.decisions
-    correction_cycles = decisions["correction_cycles"]
-    phase_cycles = observations["phase_cycles"] + correction_cycles
-    phase_cycles[decisions["withheld"]] = np.nan
     columns = (
         _SATELLITES[observations["sat"]],
         _SIGNALS[observations["signal"]],
         observations["frequency_hz"],
         observations["pseudorange_m"],
         observations["pseudorange_sigma_m"],
-        phase_cycles,
+        _phase_cycles(result),
         observations["phase_sigma_cycles"],
-        correction_cycles,
+        decisions["correction_cycles"],
         observations["doppler_hz"],
         observations["cn0_dbhz"],
         decisions["half_cycle_open"],
@@ -115,3 +137,40 @@ def _signals(result: Result) -> list[Signal]:
         np.rint(decisions["elevation_deg"] * 100) / 100,
     )
     return list(map(Signal, *(column.tolist() for column in columns)))
+
+
+def _packed_signals(result: Result) -> list[PackedSignal]:
+    observations, decisions = result.received.observations, result.decisions
+    columns = (
+        _SATELLITES[observations["sat"]],
+        _SIGNALS[observations["signal"]],
+        _counts(observations["frequency_hz"]),
+        _or_none(observations["pseudorange_m"]),
+        _counts(observations["pseudorange_sigma_m"] * 1000),
+        _or_none(_phase_cycles(result)),
+        _counts(observations["phase_sigma_cycles"] * 1000),
+        _counts(decisions["correction_cycles"] * 2),
+        _counts(observations["doppler_hz"] * 1000),
+        _counts(observations["cn0_dbhz"] * 16),
+        decisions["half_cycle_open"],
+        decisions["arc"],
+        _counts(decisions["arc_age_s"] * 1000),
+        decisions["state"],
+        _counts(np.ceil(decisions["detectable_slip_cycles"] * 2)),
+    )
+    return list(map(PackedSignal, *(column.tolist() for column in columns)))
+
+
+def _phase_cycles(result: Result) -> Floats:
+    corrected = result.received.observations["phase_cycles"] + result.decisions["correction_cycles"]
+    return np.where(result.decisions["withheld"], np.nan, corrected)
+
+
+def _or_none(values: Floats) -> NDArray[Any]:
+    return np.where(np.isfinite(values), values, _NONE)
+
+
+def _counts(values: Floats) -> NDArray[Any]:
+    """The nearest whole numbers; None for what is missing, or too large for MessagePack."""
+    fits = np.abs(values) < 2.0**63
+    return np.where(fits, np.rint(np.where(fits, values, 0)).astype(np.int64), _NONE)

@@ -103,5 +103,78 @@ class StatusMessage(_Message, frozen=True):
     link_error: Annotated[str | None, Meta(description="Why the link is down")]
 
 
-MESSAGES = {"epoch": EpochMessage, "sat": SatMessage, "slip": SlipMessage, "status": StatusMessage}
+class KeplerOrbit(Struct, frozen=True, gc=False):
+    """The broadcast elements of a GPS, Galileo, BeiDou or QZSS satellite, with angles in radians."""
+
+    week: Annotated[int, Meta(description="Of toe_s, in GPS numbering, modulo 1024")]
+    toe_s: Annotated[float, Meta(description="In the system's own week; BeiDou's is 14 s behind GPS")]
+    toc_s: float
+    clock_bias_s: float
+    clock_drift_s_s: float
+    clock_drift_rate_s_s2: float
+    sqrt_a_sqrt_m: float
+    eccentricity: float
+    mean_anomaly_rad: float
+    mean_motion_offset_rad_s: float
+    perigee_rad: float
+    node_rad: float
+    node_rate_rad_s: float
+    inclination_rad: float
+    inclination_rate_rad_s: float
+    cuc_rad: float
+    cus_rad: float
+    crc_m: float
+    crs_m: float
+    cic_rad: float
+    cis_rad: float
+    week_doubt: Annotated[int, Meta(description="-1 or 1 if the week may be the one before or after; else 0")]
+
+
+class GlonassOrbit(Struct, frozen=True, gc=False):
+    """A GLONASS satellite's broadcast state in PZ-90, with the pull of Sun and Moon."""
+
+    channel: int
+    four_year_interval: Annotated[int, Meta(description="N4: 1 from 1996, 2 from 2000; 0 if not known")]
+    day: Annotated[int, Meta(description="NT: 1 to 1461 within that interval; 0 if not known")]
+    tb_s: Annotated[float, Meta(description="Of that day, in Moscow time")]
+    clock_bias_s: Annotated[float, Meta(description="Minus tau")]
+    clock_drift_s_s: Annotated[float, Meta(description="Gamma")]
+    x_m: float
+    y_m: float
+    z_m: float
+    x_m_s: float
+    y_m_s: float
+    z_m_s: float
+    x_m_s2: float
+    y_m_s2: float
+    z_m_s2: float
+
+
+class EphemerisMessage(_Message, frozen=True):
+    """Topic `ephemeris/<name>`, retained: one satellite's current orbit and clock, in one of two forms."""
+
+    sat: _Satellite
+    healthy: bool
+    kepler: KeplerOrbit | None
+    glonass: GlonassOrbit | None
+
+
+class StationMessage(_Message, frozen=True):
+    """Topic `station`, retained: where the input says that its antenna's reference point is."""
+
+    station_id: int
+    x_m: Annotated[float, Meta(description="Earth-centred and earth-fixed, in the station's own frame")]
+    y_m: float
+    z_m: float
+    antenna_height_m: Annotated[float, Meta(description="Above the marker; 0 if it is not given")]
+
+
+MESSAGES = {
+    "epoch": EpochMessage,
+    "sat": SatMessage,
+    "slip": SlipMessage,
+    "status": StatusMessage,
+    "ephemeris": EphemerisMessage,
+    "station": StationMessage,
+}
 """The class of each JSON topic, by the topic's level after the receiver's name."""

@@ -22,6 +22,7 @@ class BrokerPlan:
     built_in: bool
     prefix: str
     topics: frozenset[Topic]
+    interval_s: float = 0.0  # between published observations; 0 is every epoch
     username: str | None = field(default=None, repr=False)
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = field(default=None, compare=False)
@@ -39,11 +40,11 @@ def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
         raise UserError(f"prefix must be up to 8 levels, each of {NAME_RULE}")
     if not table.enabled:
         return BrokerPlan((), False, table.prefix, frozenset())
-    topics = frozenset(table.topics)
+    content = table.prefix, frozenset(table.topics), table.interval_s
     if table.url is None:
         _refuse(table, ("username", "password_env", "password_file", *_TLS_SETTINGS), "needs mqtt.url")
         with naming("listen: "):
-            return BrokerPlan((parse_address(table.listen or BUILT_IN_BROKER),), True, table.prefix, topics)
+            return BrokerPlan((parse_address(table.listen or BUILT_IN_BROKER),), True, *content)
     _refuse(table, ("listen",), "is for the built-in broker, and cannot go with mqtt.url")
     urls = [_parse_url(text) for text in ([table.url] if isinstance(table.url, str) else table.url)]
     url, nodes = urls[0], tuple(dict.fromkeys(url.node for url in urls))
@@ -60,7 +61,7 @@ def broker_plan(table: MqttTable, folder: Path) -> BrokerPlan:
     if password and not username:
         raise UserError("username is missing: a password needs one")
     tls, digest = (_tls(table, folder), _tls_digest(table, folder)) if url.has_tls else (None, None)
-    return BrokerPlan(nodes, False, table.prefix, topics, username, password or None, tls, digest)
+    return BrokerPlan(nodes, False, *content, username, password or None, tls, digest)
 
 
 class _Url(NamedTuple):

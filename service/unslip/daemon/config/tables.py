@@ -22,7 +22,7 @@ MOST_KEY_PARTS = 64  # tomllib takes time and memory by their square
 STATUS_PAGE = "127.0.0.1:9477"
 BUILT_IN_BROKER = "127.0.0.1:1883"
 
-Topic: TypeAlias = Literal["epoch", "sat", "slip", "raw"]
+Topic: TypeAlias = Literal["epoch", "packed", "sat", "slip", "raw", "ephemeris", "station"]
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _LONG_KEY = re.compile(f"(?:{_KEY_PART}){{{MOST_KEY_PARTS}}}")
 _Text: TypeAlias = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
@@ -60,7 +60,8 @@ class MqttTable(_Table, frozen=True, kw_only=True):
     url: _Text | Annotated[tuple[_Text, ...], Meta(min_length=1, max_length=16)] | None = None
     listen: _Text | None = None
     prefix: str = "unslip"
-    topics: tuple[Topic, ...] = ("epoch", "slip", "raw")
+    topics: tuple[Topic, ...] = ("epoch", "slip", "raw", "ephemeris", "station")
+    interval_s: Annotated[float, Meta(ge=0, le=3600)] = 0.0
     username: _Text | None = None
     password_env: _Text | None = None
     password_file: _Text | None = None

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import functools
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import TypeAlias
 
 from unslip.daemon.config.broker import BrokerPlan
@@ -16,6 +16,7 @@ from unslip.daemon.sinks.topics import Topics
 from unslip.messages.structs import LinkState
 from unslip.pipeline.encoders import ENCODERS
 from unslip.pipeline.output import Output
+from unslip_drivers.gnss.ephemeris import Ephemeris
 
 CLOSING_S = 3.0  # for what is still queued, and again for the last status
 _REPLAY_BACKLOG_BYTES = 256 << 10
@@ -87,6 +88,9 @@ class Fanout:
             for outlet in self.outlets:
                 outlet.send(output)
         self._topics.publish(output, received_unix_s)
+
+    def add_ephemerides(self, ephemerides: Iterable[Ephemeris]) -> None:
+        self._topics.add_ephemerides(ephemerides)
 
     def send_status(self, link: LinkState, error: str | None) -> None:
         status = self._topics.messages.status(link, error)

@@ -101,6 +101,7 @@ class Receiver:
     def add_ephemerides(self, ephemerides: Sequence[Ephemeris]) -> None:
         if self.link_state != "closed":
             self.tally.ephemerides += len(ephemerides)
+            self.sinks.add_ephemerides(ephemerides)
             for ephemeris in ephemerides:
                 self._pipeline.add_ephemeris(ephemeris)
 
