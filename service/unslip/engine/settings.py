@@ -33,7 +33,7 @@ class EngineSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     method: MethodName = "fused"
     wrong_repair_risk: Annotated[float, Meta(ge=1e-9, le=0.1)] = 0.005
     """A repair is made only if its estimated chance of being wrong is at most this."""
-    max_gap_s: Annotated[float, Meta(ge=0, le=120)] = 40.0
+    max_gap_s: Annotated[float, Meta(ge=0, le=120)] = 60.0
     """The longest gap in a signal that may be bridged, beyond one sampling interval."""
     flag_undetectable_cycles: Annotated[float, Meta(ge=0.5, le=1000)] | None = None
     """Start a new arc wherever the smallest detectable slip is larger than this."""

@@ -128,8 +128,6 @@ def commit(
                 continue
             decision.azimuth_deg, decision.elevation_deg = satellite.azimuth_deg, satellite.elevation_deg
             _report(track, now, decision)
-            if finding.spoilt and track.state == CONTINUOUS and ledger.policy.repairs:
-                decision.state, decision.withheld = PENDING, True
     for row in range(len(observations)):
         sat, signal, decision = int(observations[row].sat), int(observations[row].signal), decisions[row]
         if sat < SATELLITE_IDS and signal < SIGNAL_IDS:
@@ -139,13 +137,6 @@ def commit(
                 ledger.published[sat].seq, ledger.published[sat].time_s = now.seq, now.time_s
             decision.arc = ledger.arcs[sat, signal]
     return count
-
-
-@kernel
-def may_hold(track: Track, repairs: bool) -> bool:
-    """Whether withholding this phase could still save its arc."""
-    closing = track.arc_half_open and not track.half_open
-    return bool(repairs and not closing and track.pending_epochs < 600)
 
 
 @kernel
@@ -176,8 +167,7 @@ def _restrict(finding: Finding, track: Track, observation: Observation, policy: 
     elif not policy.repairs and (finding.verdict != NO_SLIP or announced):
         _overrule(finding, reasons.FLAG_ONLY)
     elif finding.verdict == HOLD:
-        if now_too_long(track):
-            _overrule(finding, reasons.LONG_GAP)
+        return
     elif not observation.correction_min_cycles <= correction_cycles <= observation.correction_max_cycles:
         track.alarms |= BY_OVERFLOW
         _overrule(finding, reasons.OVERFLOW)
@@ -189,11 +179,6 @@ def _restrict(finding: Finding, track: Track, observation: Observation, policy: 
     elif finding.verdict == NO_SLIP and announced:
         # An announced break that turned out to be none is still our claim.
         finding.verdict, finding.slip_cycles = SLIP, 0.0
-
-
-@kernel
-def now_too_long(track: Track) -> bool:
-    return bool(track.pending_epochs >= 600)
 
 
 @kernel
@@ -246,7 +231,7 @@ def _apply(finding: Finding, track: Track, observation: Observation, now: Clock,
         track.arc_start_s, track.arc_half_open = now.time_s, track.half_open
     track.correction_cycles += track.settled_cycles
     track.published_s, track.published_seq = now.time_s, now.seq
-    track.lost = track.chatters = track.half_moved = track.gapped = False
+    track.lost = track.half_moved = track.gapped = False
     track.pending_epochs = track.alarms = 0
 
 
@@ -256,8 +241,6 @@ def _first_correction_cycles(finding: Finding, track: Track, observation: Observ
     if not (finding.aligns and track.in_arc):
         return 0.0
     cycles = track.correction_cycles - finding.slip_cycles
-    if cycles % 1 and not track.half_open:
-        cycles = np.rint(track.correction_cycles - finding.float_cycles)
     fits = observation.correction_min_cycles <= cycles <= observation.correction_max_cycles
     return float(cycles) if fits else 0.0
 

@@ -19,7 +19,6 @@ from unslip_drivers.gnss.signals import LIGHT_M_S, NUMBERS_PER_SYSTEM, SATELLITE
 from unslip_drivers.records import Table
 
 LOCK_SLACK_S = 0.03  # lock counters tick in steps, and tags move with the receiver's clock
-CHATTER_S = 1.5
 LARGEST_CYCLES = 1e12  # past this, a double cannot hold a phase to a thousandth of a cycle
 LARGEST_M = 1e11
 LARGEST_DOPPLER_HZ = 1e6
@@ -75,7 +74,7 @@ def _prepare_findings(tables: Tables) -> None:
         for column in range(satellite.columns):
             track, finding = tables.tracks[slot, column], tables.findings[slot, column]
             finding.verdict, finding.reason = NO_SLIP if track.continues else BREAK, FLAG_ONLY
-            finding.alarms, finding.aligns, finding.spoilt = 0, False, False
+            finding.alarms, finding.aligns = 0, False
             finding.slip_cycles = 0.0
             finding.float_cycles = finding.confidence = finding.detectable_cycles = math.nan
             if track.has_phase and now.system_seq[system] != now.seq:
@@ -112,7 +111,7 @@ def _clear(track: Track) -> None:
 def _open(track: Track, signal: int) -> None:
     _clear(track)
     track.signal = signal
-    track.in_arc = track.lost = track.chatters = track.half_moved = track.gapped = False
+    track.in_arc = track.lost = track.half_moved = track.gapped = False
     track.state = NO_PHASE
     track.last_seq = track.published_seq = track.repaired_seq = -2
     track.pending_epochs = track.alarms = 0
@@ -143,10 +142,7 @@ def _observe(track: Track, observation: Observation, now: Clock) -> None:
         fell = observation.lock_min_s == 0 or observation.lock_min_s < track.last_lock_s
         # After a reset inside a gap, the counter may well have passed its old value.
         shortfall_s = now.time_s - track.last_s - observation.lock_max_s
-        plain = fell or track.last_lock_s + shortfall_s > CHATTER_S
-        track.chatters = (track.chatters or not track.lost) and not plain
         track.lost |= fell or shortfall_s > LOCK_SLACK_S
-        track.chatters &= track.lost
         track.half_moved |= (
             observation.half_cycle_open != track.last_half_open
             or observation.half_cycle_subtracted != track.last_half_subtracted

@@ -72,3 +72,15 @@ def accumulate(normal: Floats, sums: Floats, row: Floats, value: float, weight: 
         sums[i] += weighted * value
         for j in range(i + 1):
             normal[i, j] += weighted * row[j]
+
+
+@kernel
+def log_determinant(matrix: Floats) -> float:
+    """Of a positive definite matrix, by elimination, which spoils it."""
+    total = 0.0
+    for k in range(len(matrix)):
+        total += math.log(matrix[k, k])
+        for i in range(k + 1, len(matrix)):
+            for j in range(k + 1, i + 1):
+                matrix[i, j] -= matrix[i, k] * matrix[j, k] / matrix[k, k]
+    return total

@@ -96,7 +96,6 @@ class Track(Record):
     # Since the last published phase.
     in_arc: bool  # there is an arc that this signal could continue
     lost: bool  # the receiver announced a loss of lock
-    chatters: bool  # but only by a lock time that rose too little: it had hardly locked before
     half_moved: bool  # or a change of its half-cycle flags
     gapped: bool  # epochs of its system went by without a phase
     pending_epochs: int
@@ -128,7 +127,6 @@ class Finding(Record):
     alarms: int
     float_cycles: float  # the estimated jump of the phase, or NaN
     slip_cycles: float
-    spoilt: bool  # no slip, but so far off that this one phase is better left out
     aligns: bool  # should the arc end, the next one starts with `slip_cycles` taken off all the same
     confidence: float  # that `slip_cycles` is right, or NaN
     detectable_cycles: float  # the smallest slip on this signal alone that would have been caught

@@ -1,71 +1,103 @@
-"""Test every satellite against its prior, and give each of its signals a verdict."""
+"""Give every loose signal its likeliest jump, and the confidence that it rests there."""
+
+import math
 
 import numpy as np
 
-from unslip.engine.core.linear import form
-from unslip.engine.core.tracks import BREAK, BY_FILTER, BY_GEOMETRY, NO_SLIP
-from unslip.engine.fused.model import SETTLED, join, weigh
-from unslip.engine.fused.prior import combine_priors
-from unslip.engine.fused.relock import learn_half_lattice
-from unslip.engine.fused.settle import settle
-from unslip.engine.fused.verdicts import judge
-from unslip.engine.geometry.source import BROADCAST, LEARNED
-from unslip_drivers.compiled import Record, Records, kernel
+from unslip.engine import tuning
+from unslip.engine.core.tracks import Tables
+from unslip.engine.fused.distances import Distances, has_left
+from unslip.engine.fused.hypotheses import MOST_SIGNALS, Belief, Group, weigh
+from unslip.engine.fused.joint import assume_jointly
+from unslip.engine.fused.jumps import Jumps, assume, extract, float_jumps
+from unslip.engine.fused.roles import is_announced
+from unslip.engine.fused.state import Memory, Signal
+from unslip.engine.fused.sweep import left_out, sweep
+from unslip_drivers.compiled import Floats, Ints, kernel
 
-QUIET_MISFIT = 6.0  # plus one for each signal: below it, no slip could outweigh its prior odds
-DETECTION_SIGMAS = 9.0
-ALIGNABLE_CYCLES = 2.0
-
-
-@kernel
-def decide(
-    clock: Records,
-    satellites: Records,
-    tracks: Records,
-    findings: Records,
-    common: Records,
-    states: Records,
-    signals: Records,
-    predictions: Records,
-    groups: Records,
-    ballots: Records,
-) -> None:
-    now, shared, group = clock[0], common[0], groups[0]
-    for slot in range(now.slots):
-        state, columns = states[slot], satellites[slot].columns
-        group.size, calm = 0, True
-        for column in range(columns):
-            track, signal = tracks[slot, column], signals[slot, column]
-            findings[slot, column].verdict, signal.role = BREAK, SETTLED
-            if signal.member:
-                join(group, column, track, signal)
-                calm &= not (signal.interrupted or track.pending_epochs)
-        combine_priors(state, predictions[:, slot], group.changes_m[0] if group.size else 0.0)
-        if group.size == 0 or not weigh(group, state, signals[slot], state.prior_m2):
-            continue
-        misfit = _estimate(group, state, findings[slot])
-        if not (calm and misfit < QUIET_MISFIT + group.size):
-            settle(
-                tracks[slot], findings[slot], signals[slot, :columns], state, group, ballots[0], shared.risk
-            )
-        outlier = predictions[LEARNED, slot].outlier or predictions[BROADCAST, slot].outlier
-        for column in range(columns):
-            track, finding, signal = tracks[slot, column], findings[slot, column], signals[slot, column]
-            if signal.member:
-                learn_half_lattice(shared, track, finding, signal, state)
-                judge(now, shared, track, finding, signal, state)
-                if finding.verdict != NO_SLIP and track.continues:
-                    finding.alarms |= BY_FILTER | BY_GEOMETRY * outlier
+CERTAIN_LOG_ODDS = 20.0
 
 
 @kernel
-def _estimate(group: Record, state: Record, findings: Records) -> float:
-    """Each signal's float jump and smallest detectable slip. Returns the chi-square of no slip."""
-    for i in range(group.size):
-        finding = findings[group.columns[i]]
-        group.changes_m[i] -= state.prior_m
-        sigma_cycles = group.weights[i, i] ** -0.5 / group.wavelengths_m[i]
-        finding.detectable_cycles = np.ceil(2 * DETECTION_SIGMAS * sigma_cycles) / 2
-        finding.float_cycles = group.changes_m[i] / group.wavelengths_m[i]
-        finding.aligns = sigma_cycles < ALIGNABLE_CYCLES
-    return form(group.changes_m, group.weights, group.changes_m, group.size)
+def decide(tables: Tables, memory: Memory, distances: Distances) -> None:
+    jumps = float_jumps(tables, memory, distances)
+    joint_confidence = assume_jointly(tables, memory, jumps)
+    first, count = 0, len(jumps.slots)
+    while first < count:
+        stop = first + 1
+        while stop < min(count, first + MOST_SIGNALS) and jumps.slots[stop] == jumps.slots[first]:
+            stop += 1
+        _decide_group(tables, memory, jumps, np.arange(first, stop), joint_confidence)
+        first = stop
+
+
+@kernel
+def _decide_group(tables: Tables, memory: Memory, jumps: Jumps, rows: Ints, joint_confidence: float) -> None:
+    size, slot = len(rows), jumps.slots[rows[0]]
+    signals, tracks = memory.signals[slot], tables.tracks[slot]
+    for row in rows:
+        assume(jumps, row, math.nan)
+    floats, covariance = extract(jumps, rows)
+    _disturb(memory, jumps, rows, floats, covariance)
+    group = Group(floats, covariance, np.empty(size), np.empty(size, np.bool_), np.empty(size))
+    for i in range(size):
+        signal, track = signals[jumps.columns[rows[i]]], tracks[jumps.columns[rows[i]]]
+        signal.distance_m = floats[i] * track.wavelength_m
+        signal.distance_m2 = covariance[i, i] * track.wavelength_m**2
+        if math.isnan(signal.cycles):
+            signal.settled_log_odds = math.log(tuning.SETTLED_ODDS)
+        if not (signal.is_calm or is_announced(track)):
+            signal.strayed_s = tables.clock.time_s
+        group.bends[i] = tuning.BEND_SIGMAS**2 * signal.noise_m2 / track.wavelength_m**2
+        group.calm[i], group.log_odds[i] = signal.is_calm, _log_odds(signal)
+    belief = weigh(group)
+    for i in range(size):
+        signal = signals[jumps.columns[rows[i]]]
+        _believe(tables.clock.time_s, signal, belief, i)
+        signal.is_ambiguous = belief.on_another[i] > memory.receiver.risk * belief.on_it[i]
+        signal.confidence *= joint_confidence
+        if not signal.is_ambiguous and belief.on_it[i] > belief.on_none[i]:
+            assume(jumps, rows[i], signal.cycles)
+
+
+@kernel
+def _log_odds(signal: Signal) -> float:
+    """That the phase rests on an integer, before this epoch."""
+    return CERTAIN_LOG_ODDS if signal.is_calm else float(signal.settled_log_odds)
+
+
+@kernel
+def _disturb(memory: Memory, jumps: Jumps, rows: Ints, floats: Floats, covariance: Floats) -> None:
+    """End the calm of the signals that have left their levels: by other satellites, or else by each other."""
+    size, signals = len(rows), memory.signals[jumps.slots[rows[0]]]
+    tableau = np.empty((size, size + 1))
+    for i in range(size):
+        tableau[i, size] = floats[i]
+        for j in range(size):
+            tableau[i, j] = covariance[i, j]
+        signals[jumps.columns[rows[i]]].is_calm &= not has_left(floats[i], covariance[i, i], 1.0)
+    for i in range(size):
+        if signals[jumps.columns[rows[i]]].is_calm:
+            sweep(tableau, i)
+    for i in range(size):
+        cycles, cycles2 = left_out(tableau, i)
+        signals[jumps.columns[rows[i]]].is_calm &= not has_left(cycles, cycles2, 1.0)
+
+
+@kernel
+def _believe(time_s: float, signal: Signal, belief: Belief, i: int) -> None:
+    """Add this epoch's evidence that the phase has settled. Epochs close together count as one."""
+    on_integers = belief.on_it[i] + belief.on_another[i]
+    evidence = min(math.log(on_integers / belief.on_none[i]) - _log_odds(signal), CERTAIN_LOG_ODDS)
+    if belief.cycles[i] != 0:
+        signal.is_calm = False
+    if belief.cycles[i] != signal.cycles:
+        signal.settled_log_odds = min(signal.settled_log_odds, math.log(tuning.SETTLED_ODDS))
+        signal.cycles, signal.weighed_s = belief.cycles[i], time_s - tuning.SETTLING_S / 2
+    settled = 1 / (1 + math.exp(-_log_odds(signal) - evidence))
+    signal.confidence = settled * belief.on_it[i] / on_integers if on_integers > 0 else 0.0
+    weight = min((time_s - signal.weighed_s) / tuning.SETTLING_S, 1.0)
+    signal.settled_log_odds = max(
+        signal.settled_log_odds + weight * evidence, math.log(tuning.UNSETTLED_ODDS)
+    )
+    signal.weighed_s = time_s

@@ -1,197 +1,115 @@
-"""The integers of many satellites as one problem, tied together by the shared unknowns."""
+"""Find the integers of many satellites together, where none can be told alone, as after a blackout.
+
+The result only stands in for the missing geometry. Each satellite is then decided as usual, from the others.
+"""
 
 import math
 
 import numpy as np
 
-from unslip.engine.core.integers import rival_integers
-from unslip.engine.core.linear import dot, form, invert, multiply
-from unslip.engine.core.statistics import median
-from unslip.engine.fused.model import covariance_m2
-from unslip.engine.geometry.source import SHARED
-from unslip_drivers.compiled import Floats, Record, Records, kernel
+from unslip.engine import tuning
+from unslip.engine.core.integers import best_integers
+from unslip.engine.core.linear import invert, log_determinant
+from unslip.engine.core.tracks import Tables
+from unslip.engine.fused.hypotheses import log_density
+from unslip.engine.fused.jumps import Jumps, assume, extract
+from unslip.engine.fused.state import Memory
+from unslip_drivers.compiled import Floats, Ints, kernel
 
-# Beyond the geometry's unknowns: the antenna's turn, and a clock error of the codes alone.
-TURN, CODE_CLOCK, UNKNOWNS = SHARED, SHARED + 1, SHARED + 2
-LEAST_SATELLITES, MOST_SATELLITES = 6, 16
-MOST_BANDS = 3  # of one satellite; the rest follow once the shared unknowns are known
-MOST_INTEGERS = 32
-WEAKEST_M2 = 0.06**2
-LARGEST_COMMON_JUMP_M = 1e4  # more is a clock step inside the gap, which would pass for whole cycles
-RIVALS = 8
-MARGIN = 45.0  # of chi-square, within which rivals are looked for
-TEMPERING = 2.5  # 2 for Gaussian errors
-MOST_MISFIT_PER_INTEGER, MOST_SCORE2 = 2.5, 25.0
-
-# One integer of the joint problem.
-ENTRY = np.dtype(
-    [
-        ("slot", "i8"),
-        ("column", "i8"),
-        ("loading", "f8", (UNKNOWNS,)),
-        ("residual_m", "f8"),
-        ("wavelength_m", "f8"),
-        ("spacing_m", "f8"),
-    ],
-    align=True,
-)
+MOST_SIGNALS = 28
+CANDIDATES = 4
+MOST_ROUNDS = 10
 
 
 @kernel
-def signal_cost_m2(track: Record, signal: Record) -> float:
-    """Half cycles lie twice as close."""
-    return float(signal.variance_m2 * (4 if track.half_open or track.arc_half_open else 1))
-
-
-@kernel
-def own_variance_m2(prediction: Record, shared_covariance: Floats) -> float:
-    shared_m2 = form(prediction.loading, shared_covariance, prediction.loading, SHARED)
-    return float(max(prediction.variance_m2 - shared_m2, prediction.summed_noise_m2))
-
-
-@kernel
-def enter(
-    satellites: Records,
-    tracks: Records,
-    signals: Records,
-    predictions: Records,
-    costs_m2: Floats,
-    estimate: Floats,
-    entries: Records,
-) -> int:
-    """List the best signals of the best satellites. Returns their number, or 0 if they are too few."""
-    taken, count, chosen = np.zeros(len(costs_m2), np.bool_), 0, 0
-    jumps_m = np.empty(MOST_INTEGERS)
-    while chosen < MOST_SATELLITES and count + MOST_BANDS <= MOST_INTEGERS:
-        slot = -1
-        for other in range(len(costs_m2)):
-            if not taken[other] and costs_m2[other] < (costs_m2[slot] if slot >= 0 else WEAKEST_M2):
-                slot = other
-        if slot < 0:
+def assume_jointly(tables: Tables, memory: Memory, jumps: Jumps) -> float:
+    """Returns the confidence in what it has assumed; 1 if that is nothing."""
+    rows = _best_rows(tables, memory, jumps)
+    for _ in range(MOST_ROUNDS):
+        size = len(rows)
+        if size == 0 or _satellites(jumps, rows) < 2:
             break
-        taken[slot], first = True, count
-        chosen += 1
-        while count < first + MOST_BANDS:
-            column = _next_band(satellites[slot].columns, tracks[slot], signals[slot], entries[first:count])
-            if column < 0:
-                break
-            entry, track = entries[count], tracks[slot, column]
-            entry.slot, entry.column, entry.wavelength_m = slot, column, track.wavelength_m
-            entry.spacing_m = track.wavelength_m / (2 if track.half_open or track.arc_half_open else 1)
-            for i in range(SHARED):
-                entry.loading[i] = predictions[slot].loading[i]
-            entry.loading[TURN] = track.wavelength_m
-            entry.residual_m = signals[slot, column].change_m - predictions[slot].change_m
-            entry.residual_m -= (
-                dot(entry.loading, estimate, UNKNOWNS) + track.correction_cycles % 1 * track.wavelength_m
-            )
-            jumps_m[count] = entry.residual_m
-            count += 1
-    if chosen < LEAST_SATELLITES or abs(median(jumps_m, count)) > LARGEST_COMMON_JUMP_M:
-        return 0
+        floats, covariance = extract(jumps, rows)
+        candidates, distances2 = np.empty((CANDIDATES, size)), np.empty(CANDIDATES)
+        count = best_integers(floats, covariance, candidates, distances2)
+        if count == 0:
+            break
+        log_volume = log_determinant(covariance.copy())
+        best = log_density(distances2[0], size, log_volume)
+        doubt = math.exp(-best)  # that the phases are on no integers at all
+        for k in range(1, count):
+            doubt += math.exp(log_density(distances2[k], size, log_volume) - best)
+        weakest = _worst_fit(floats, covariance, candidates[0])
+        if weakest < 0 and doubt <= memory.receiver.risk / 2:
+            for i in range(size):
+                assume(jumps, rows[i], candidates[0, i])
+            return 1 / (1 + doubt)
+        if weakest < 0:
+            weakest = _lone_rival(jumps, rows, candidates)
+        if weakest < 0:
+            break
+        for i in range(weakest, size - 1):
+            rows[i] = rows[i + 1]
+        rows = rows[:-1]
+    return 1.0
+
+
+@kernel
+def _best_rows(tables: Tables, memory: Memory, jumps: Jumps) -> Ints:
+    """The quietest of the jumps that are unsure only for want of other satellites."""
+    rows, variances, count = np.empty(MOST_SIGNALS + 1, np.int64), np.empty(MOST_SIGNALS + 1), 0
+    for row in range(len(jumps.slots)):
+        slot, column = jumps.slots[row], jumps.columns[row]
+        own_m2 = memory.signals[slot, column].noise_m2 + memory.spacecraft[slot].strayed_m2
+        own_cycles2 = own_m2 / tables.tracks[slot, column].wavelength_m ** 2
+        if (
+            own_cycles2 < tuning.HOPELESS_CYCLES**2
+            and jumps.tableau[row, row] > own_cycles2 + tuning.WEAK_TEST_CYCLES**2
+        ):
+            place = count
+            while place and variances[place - 1] > own_cycles2:
+                rows[place], variances[place] = rows[place - 1], variances[place - 1]
+                place -= 1
+            rows[place], variances[place] = row, own_cycles2
+            count = min(count + 1, MOST_SIGNALS)
+    return rows[:count]
+
+
+@kernel
+def _satellites(jumps: Jumps, rows: Ints) -> int:
+    count = 0
+    for i in range(len(rows)):
+        first = True
+        for j in range(i):
+            first &= jumps.slots[rows[j]] != jumps.slots[rows[i]]
+        count += 1 if first else 0
     return count
 
 
 @kernel
-def _next_band(columns: int, tracks: Records, signals: Records, entered: Records) -> int:
-    best, least_m2 = -1, WEAKEST_M2
-    for column in range(columns):
-        fresh = signals[column].member
-        for entry in entered:
-            fresh &= entry.wavelength_m != tracks[column].wavelength_m
-        if fresh and signal_cost_m2(tracks[column], signals[column]) < least_m2:
-            best, least_m2 = column, signal_cost_m2(tracks[column], signals[column])
-    return best
+def _worst_fit(floats: Floats, covariance: Floats, integers: Floats) -> int:
+    """The signal that the others place furthest from its integer, if that is too far; or -1."""
+    size, worst, worst_score2 = len(floats), -1, tuning.LOOSE_SIGMAS**2
+    invert(covariance, size)
+    for i in range(size):
+        score = 0.0
+        for j in range(size):
+            score += covariance[i, j] * (floats[j] - integers[j])
+        if (
+            score**2 / covariance[i, i] > worst_score2
+            and abs(score / covariance[i, i]) > tuning.WEAK_TEST_CYCLES / 2
+        ):
+            worst, worst_score2 = i, score**2 / covariance[i, i]
+    return worst
 
 
 @kernel
-def joint_covariance(
-    entries: Records, states: Records, signals: Records, predictions: Records, reference: int, shared: Floats
-) -> Floats:
-    count = len(entries)
-    covariance, spread = np.empty((count, count)), np.empty(UNKNOWNS)
-    for i in range(count):
-        entry = entries[i]
-        state, signal = states[entry.slot], signals[entry.slot, entry.column]
-        multiply(shared, entry.loading, spread, UNKNOWNS)
-        for j in range(i + 1):
-            other = entries[j]
-            total_m2 = dot(other.loading, spread, UNKNOWNS) + signal.variance_m2 * (i == j)
-            if other.slot == entry.slot:  # the turn is among the shared unknowns here
-                mean_m, other_mu = state.mean_wavelength_m, signals[other.slot, other.column].mu
-                total_m2 += covariance_m2(state, signal.mu, mean_m, other_mu, mean_m)
-                total_m2 += own_variance_m2(predictions[entry.slot], predictions[reference].shared_covariance)
-            covariance[i, j] = covariance[j, i] = total_m2
-    return covariance
-
-
-@kernel
-def fix(entries: Records, covariance: Floats, costs_m2: Floats) -> float:
-    """Take the best integers off the residuals, and invert the covariance.
-
-    Returns the chance that the shared unknowns are wrong, or NaN after striking out a satellite.
-    """
-    count = len(entries)
-    floats, scaled, pulls = np.empty(count), np.empty((count, count)), np.empty(count)
-    candidates, distances = np.empty((RIVALS, count)), np.empty(RIVALS)
-    for i in range(count):
-        floats[i] = entries[i].residual_m / entries[i].spacing_m
-        for j in range(count):
-            scaled[i, j] = covariance[i, j] / (entries[i].spacing_m * entries[j].spacing_m)
-    found = rival_integers(floats, scaled, MARGIN, candidates, distances)
-    if found == 0 or not invert(covariance, count):
-        return 1.0
-    for i in range(count):
-        floats[i] = entries[i].residual_m = entries[i].residual_m - candidates[0, i] * entries[i].spacing_m
-    multiply(covariance, floats, pulls, count)
-    worst = 0
-    for i in range(count):
-        if pulls[i] ** 2 / covariance[i, i] > pulls[worst] ** 2 / covariance[worst, worst]:
-            worst = i
-    scale = max(distances[0] / count, 1.0)
-    if scale > MOST_MISFIT_PER_INTEGER or pulls[worst] ** 2 / covariance[worst, worst] > MOST_SCORE2:
-        costs_m2[entries[worst].slot] = math.inf
-        return math.nan
-    doubt = math.exp(-MARGIN / (TEMPERING * scale))
-    for k in range(1, found):
-        differing, last = 0, -1
-        for i in range(count):
-            if candidates[k, i] != candidates[0, i] and entries[i].slot != last:
-                differing, last = differing + 1, entries[i].slot
-        chance = math.exp((distances[0] - distances[k]) / (TEMPERING * scale))
-        if differing > 2:
-            doubt += chance
-        elif (
-            found == RIVALS and chance > 1e-4
-        ):  # one satellite's near ties may crowd out the rivals that matter
-            costs_m2[last] = math.inf
-            return math.nan
-    return doubt
-
-
-@kernel
-def fixed_ranges(
-    entries: Records,
-    weights: Floats,
-    predictions: Records,
-    estimate: Floats,
-    covariance: Floats,
-    fixed_m: Floats,
-) -> float:
-    """Each fixed satellite's range change. Returns the turn."""
-    count = len(entries)
-    turn_cycles, bands = estimate[TURN], np.zeros(len(fixed_m))
-    for i in range(count):
-        for j in range(count):
-            turn_cycles += (
-                dot(covariance[TURN], entries[i].loading, UNKNOWNS) * weights[i, j] * entries[j].residual_m
-            )
-    for entry in entries:
-        slot = entry.slot
-        range_m = predictions[slot].change_m + dot(entry.loading, estimate, UNKNOWNS) + entry.residual_m
-        range_m -= turn_cycles * entry.wavelength_m
-        bands[slot] += 1
-        fixed_m[slot] = (
-            range_m if bands[slot] == 1 else fixed_m[slot] + (range_m - fixed_m[slot]) / bands[slot]
-        )
-    return float(turn_cycles)
+def _lone_rival(jumps: Jumps, rows: Ints, candidates: Floats) -> int:
+    """A signal to do without, if the runner-up differs on its satellite alone; or -1."""
+    found = -1
+    for i in range(len(rows)):
+        if candidates[1, i] != candidates[0, i]:
+            if found >= 0 and jumps.slots[rows[found]] != jumps.slots[rows[i]]:
+                return -1
+            found = i
+    return found

@@ -1,236 +1,101 @@
-"""Move each satellite's filter to this epoch, and learn its noise from what was accepted."""
+"""Take the accepted phases into the filter, begin the new levels, and tell the geometry what was seen."""
 
 import math
 
 import numpy as np
 
-from unslip.engine.core.linear import dot, form, multiply
-from unslip.engine.core.tracks import BREAK, HOLD, MAX_SIGNALS, NO_SLIP, RETRACT, SLIP
-from unslip.engine.fused.measure import code_model_m2
-from unslip.engine.fused.model import (
-    FIRST_IONOSPHERE_FACTOR,
-    IONOSPHERE_RATE_TIME_S,
-    ionosphere_m2,
-    join,
-    weigh,
-)
-from unslip.engine.geometry.predict import carry
-from unslip.engine.geometry.source import adapted, added_growth, growth
-from unslip_drivers.compiled import Floats, Record, Records, kernel
-
-LEAST_PHASE_FACTOR = 0.02
-LEAST_CODE_FACTOR = 0.01
-LEAST_IONOSPHERE_FACTOR = 0.3
-WIDENING, MOST_FACTOR, MOST_IONOSPHERE_RATE2 = 2.0, 1e5, 0.03**2
-LASTING_SHARE = 0.1
-CODE_SMOOTHING_EPOCHS = 20
+from unslip.engine import tuning
+from unslip.engine.core.tracks import MAX_SIGNALS, Tables
+from unslip.engine.fused.kalman import observe, start_state
+from unslip.engine.fused.noise import range_walk_m2_s
+from unslip.engine.fused.predict import dispersion, rate_m_s
+from unslip.engine.fused.state import ATTACHED, IONOSPHERE_RATE, NEW, POSITION, Memory, key_of
+from unslip.engine.geometry.broadcast import Fix
+from unslip.engine.geometry.forecast import AXES, MOVE, SHARED, Geometry, Step
+from unslip_drivers.compiled import Floats, kernel
 
 
 @kernel
-def update(
-    clock: Records,
-    satellites: Records,
-    tracks: Records,
-    findings: Records,
-    common: Records,
-    states: Records,
-    signals: Records,
-    step: Records,
-    ranges: Records,
-    predictions: Records,
-    groups: Records,
-) -> bool:
-    """False if no satellite had a phase to anchor on: the step then goes on."""
-    now, group, scratch = clock[0], groups[0], np.empty((2, MAX_SIGNALS))
-    code_sums, stepped = np.zeros(2), False
+def update(tables: Tables, memory: Memory, geometry: Geometry, fix: Fix) -> None:
+    now, step, kalman = tables.clock, geometry.step, memory.kalman
+    most = now.slots * MAX_SIGNALS
+    indices, phases_m, variances_m2, count = np.empty(most, np.int64), np.empty(most), np.empty(most), 0
+    # Multipath lasts, so that epochs close together count as one.
+    repeats = max(tuning.NOISE_LASTS_S / step.length_s, 1.0)
     for slot in range(now.slots):
-        state, measured, columns = states[slot], ranges[slot], satellites[slot].columns
-        group.size = failures = 0
-        for column in range(columns):
-            track, finding = tracks[slot, column], findings[slot, column]
-            measured.renewed |= track.has_phase and finding.verdict != HOLD
-            trusted = signals[slot, column].member and not (
-                track.lost or track.half_moved or track.arc_half_open
-            )
-            failures += (trusted and finding.verdict == BREAK) + columns * (finding.verdict == RETRACT)
-            if signals[slot, column].member and finding.verdict in (NO_SLIP, SLIP):
-                join(group, column, track, signals[slot, column])
-                group.changes_m[group.size - 1] -= finding.slip_cycles * track.wavelength_m + state.prior_m
-        if failures > group.size:
-            _widen(state, predictions[:, slot])
-        if not measured.renewed:
-            continue
-        stepped = True
-        measured.accepted = group.size > 0 and weigh(group, state, signals[slot], state.prior_m2)
-        measured.change_m, measured.variance_m2 = state.prior_m, state.prior_m2
-        ionosphere_m = state.ionosphere_m_s * state.span_s
-        if measured.accepted:
-            ionosphere_m += _absorb(now, state, signals[slot], measured, group, scratch)
-        _propagate(
-            now,
-            satellites[slot],
-            tracks[slot],
-            findings[slot],
-            state,
-            signals[slot],
-            measured,
-            ionosphere_m,
-            code_sums,
+        _sample(tables, memory, geometry, slot)
+        for column in range(tables.satellites[slot].columns):
+            signal = memory.signals[slot, column]
+            if signal.role == ATTACHED:
+                # A weight like Huber's, so that a phase on its way off drags neither its level nor others.
+                score2 = signal.distance_m**2 / signal.distance_m2
+                indices[count], phases_m[count] = kalman.index_of[key_of(slot, column)], signal.phase_m
+                variances_m2[count] = (
+                    signal.noise_m2 * repeats * math.sqrt(1 + score2 / tuning.ROBUST_SIGMAS**2)
+                )
+                count += 1
+    observe(kalman, indices[:count], phases_m, variances_m2)
+    for slot in range(now.slots):
+        for column in range(tables.satellites[slot].columns):
+            signal = memory.signals[slot, column]
+            if signal.role == NEW:
+                start_state(kalman, key_of(slot, column), signal.phase_m, signal.noise_m2)
+                signal.repaired_s = -math.inf
+    step.move_doubt_m2 = 0.0
+    for i in range(SHARED):
+        step.shared[i] += kalman.mean[i]
+    for axis in range(AXES):
+        step.move_doubt_m2 += kalman.covariance[MOVE + axis, MOVE + axis]
+    if fix.located:
+        _move_antenna(memory, step, fix, kalman.mean[MOVE : MOVE + AXES])
+
+
+@kernel
+def _move_antenna(memory: Memory, step: Step, fix: Fix, unsurveyed_m: Floats) -> None:
+    """Code has a say in the position only while the phases know it less well."""
+    kalman = memory.kalman
+    indices, offsets_m, variances_m2 = np.arange(POSITION, POSITION + AXES), np.empty(AXES), np.empty(AXES)
+    doubt_m2 = 0.0
+    for axis in range(AXES):
+        if step.located:
+            fix.position_m[axis] += step.expected_m[axis] + step.shared[MOVE + axis] - unsurveyed_m[axis]
+        else:
+            start_state(kalman, POSITION + axis, 0.0, fix.code_m2 / AXES)
+        offsets_m[axis], variances_m2[axis] = (
+            fix.code_position_m[axis] - fix.position_m[axis],
+            fix.code_m2 / AXES,
         )
-    if not stepped:
-        return False
-    if code_sums[1] > 0:
-        surplus_m2 = (code_sums[0] / code_sums[1]) ** 2 - 1 / code_sums[1]
-        common[0].code_clock_m2 = max(0.95 * common[0].code_clock_m2 + 0.05 * min(surplus_m2, 100.0), 0.0)
-    carry(now, step[0], ranges, predictions)
-    return True
+        doubt_m2 += kalman.covariance[POSITION + axis, POSITION + axis]
+    if doubt_m2 > 2 * fix.code_m2:
+        observe(kalman, indices, offsets_m, variances_m2)
+    for axis in range(AXES):
+        fix.position_m[axis] += kalman.mean[POSITION + axis]
+        kalman.mean[POSITION + axis] = 0.0
 
 
 @kernel
-def close_step(
-    clock: Records, states: Records, step: Records, ranges: Records, start_rates_m_s: Floats
-) -> None:
-    now = clock[0]
-    step[0].start_s = now.time_s
-    for slot in range(now.slots):
-        state, measured = states[slot], ranges[slot]
-        start_rates_m_s[slot] = measured.doppler_m_s
-        state.carried_turn_cycles = 0.0 if measured.renewed else state.turn_cycles
-        state.carried_turn_cycles2 = 0.0 if measured.renewed else state.turn_cycles2
-        if measured.renewed:
-            measured.anchored, measured.anchor_s = True, now.time_s
-
-
-@kernel
-def _widen(state: Record, predictions: Records) -> None:
-    """Noise is learned from accepted phases only, so a satellite whose phases fit nothing needs a push."""
-    state.ionosphere_factor = min(state.ionosphere_factor * WIDENING, MOST_FACTOR)
-    state.ionosphere_m_s /= WIDENING
-    state.ionosphere_rate2 = min(state.ionosphere_rate2 * WIDENING, MOST_IONOSPHERE_RATE2)
-    for prediction in predictions:
-        prediction.noise_factor = min(prediction.noise_factor * WIDENING, MOST_FACTOR)
-
-
-@kernel
-def _absorb(
-    now: Record, state: Record, signals: Records, measured: Record, group: Record, scratch: Floats
-) -> float:
-    """Estimate the range and the ionosphere from the accepted phases. Returns the ionosphere's surprise."""
-    size, span_s, pulls, spreads = group.size, state.span_s, scratch[0], scratch[1]
-    multiply(group.weights, group.changes_m, pulls, size)
-    walk_m2 = ionosphere_m2(state, span_s)
-    pull, information = dot(group.mus, pulls, size), form(group.mus, group.weights, group.mus, size)
-    mean_mu = mean_wavelength_m = weight = 0.0
-    for i in range(size):
-        signal = signals[group.columns[i]]
-        spreads[i] = group.mus[i] - state.mean_mu
-        mean_mu += signal.mu / signal.variance_m2
-        mean_wavelength_m += group.wavelengths_m[i] / signal.variance_m2
-        weight += 1 / signal.variance_m2
-        if signal.anchor_seq == now.seq - 1:
-            share, score2 = signal.variance_m2 * group.weights[i, i], pulls[i] ** 2 / group.weights[i, i]
-            factor = adapted(signal.noise_factor, signal.samples, share, score2)
-            signal.noise_factor = max(factor, LEAST_PHASE_FACTOR)
-            signal.samples += share > 0.01
-    range_m = dot(group.range_gains, group.changes_m, size)
-    measured.change_m, measured.variance_m2 = state.prior_m + range_m, group.range_m2
-    measured.rate_m_s = measured.change_m / span_s
-    # The ionosphere comes from the phases alone, so that the geometry's errors stay out of the range.
-    weigh(group, state, signals, math.inf)
-    for i in range(size):
-        group.changes_m[i] -= range_m
-    multiply(group.weights, group.changes_m, pulls, size)
-    rate_gain = state.ionosphere_rate2 * span_s
-    rate_change_m_s = -rate_gain * dot(spreads, pulls, size)
-    state.ionosphere_m_s += rate_change_m_s
-    state.ionosphere_rate2 -= rate_gain**2 * form(spreads, group.weights, spreads, size)
-    state.ionosphere_rate2 = max(state.ionosphere_rate2, 0.0) + walk_m2 / IONOSPHERE_RATE_TIME_S**2
-    if form(group.mus, group.weights, group.mus, size) * walk_m2 > 1e-6:
-        factor = adapted(state.ionosphere_factor, state.samples, walk_m2 * information, pull**2 / information)
-        state.ionosphere_factor = max(factor, LEAST_IONOSPHERE_FACTOR)
-        state.samples += 1
-    else:  # one band cannot tell; what the ionosphere does then goes into the geometry's noise
-        state.ionosphere_factor += 0.1 * (FIRST_IONOSPHERE_FACTOR - state.ionosphere_factor)
-    surprise_m = -walk_m2 * dot(group.mus, pulls, size) + rate_change_m_s * span_s
-    state.mean_mu, state.mean_wavelength_m, state.carrier_m2 = (
-        mean_mu / weight,
-        mean_wavelength_m / weight,
-        1 / weight,
-    )
-    measured.change_m += state.mean_mu * rate_change_m_s * span_s
-    return float(surprise_m)
-
-
-@kernel
-def _propagate(
-    now: Record,
-    satellite: Record,
-    tracks: Records,
-    findings: Records,
-    state: Record,
-    signals: Records,
-    measured: Record,
-    ionosphere_m: float,
-    code_sums: Floats,
-) -> None:
-    range_m, range_m2 = measured.change_m, measured.variance_m2
-    if measured.accepted:
-        range_m2 = 1 / (1 / measured.variance_m2 + 1 / state.prior_m2)
-        range_m += (state.prior_m - range_m) * range_m2 / state.prior_m2
-    for column in range(satellite.columns):
-        track, signal = tracks[column], signals[column]
-        if track.has_phase and findings[column].verdict != HOLD:
-            kept = signal.member and findings[column].verdict in (NO_SLIP, SLIP)
-            residual_m = signal.change_m - findings[column].slip_cycles * track.wavelength_m - range_m
-            residual_m -= signal.transient_m * track.lost
-            _follow_transient(signal, residual_m if kept else math.nan, signal.anchor_seq == now.seq - 1)
-            signal.anchored, signal.anchor_s, signal.anchor_seq = True, now.time_s, now.seq
-            signal.reference_m = track.phase_cycles * track.wavelength_m
-            signal.anchor_noise_m2, signal.carried_m2 = signal.noise_m2, 0.0
-            if not measured.accepted:
-                state.mean_mu, state.mean_wavelength_m = signal.mu, track.wavelength_m
-                state.carrier_m2 = 2 * signal.noise_factor * signal.noise_m2
-        elif signal.anchored:
-            signal.reference_m += range_m - signal.mu * ionosphere_m
-            signal.reference_m += track.wavelength_m * state.turn_cycles
-            away_s, interval_s = now.time_s - signal.anchor_s, now.usual_interval_s
-            lasting = added_growth(away_s, state.span_s, interval_s) / growth(state.span_s, interval_s)
-            signal.carried_m2 += range_m2 * (lasting if measured.accepted else 1.0)
-        signal.code_reference_m += measured.change_m + signal.mu * ionosphere_m
-        if not measured.accepted:
-            signal.code_reference_m = math.nan
-        if not math.isnan(track.code_m):
-            _smooth_code(track, signal, code_model_m2(track, satellite), code_sums)
-
-
-@kernel
-def _follow_transient(signal: Record, residual_m: float, consecutive: bool) -> None:
-    """Phases are often at their worst just before a loss of lock, so a bridge starts from a smoothed one."""
-    noise_m2 = signal.noise_factor * signal.noise_m2
-    if math.isnan(residual_m):
-        signal.transient_m, signal.transient_m2 = 0.0, noise_m2
-        return
-    lasting_m2 = signal.transient_m2 + LASTING_SHARE * min(
-        noise_m2, signal.noise_factor * signal.anchor_noise_m2
-    )
-    kept = noise_m2 / (noise_m2 + (lasting_m2 if consecutive else signal.variance_m2))
-    signal.transient_m = kept * (signal.transient_m + residual_m)
-    signal.transient_m2 = (1 - kept) * noise_m2
-
-
-@kernel
-def _smooth_code(track: Record, signal: Record, model_m2: float, code_sums: Floats) -> None:
-    """Hatch 1982."""
-    error_m = track.code_m - signal.code_reference_m
-    if not math.isnan(error_m):
-        variance_m2 = signal.code_factor * model_m2 * (1 + 1 / signal.code_run)
-        score2 = error_m**2 / variance_m2
-        factor = adapted(signal.code_factor, signal.code_samples, 1.0, score2)
-        signal.code_factor, signal.code_samples = max(factor, LEAST_CODE_FACTOR), signal.code_samples + 1
-        if score2 < 100:
-            signal.code_run = min(signal.code_run + 1, CODE_SMOOTHING_EPOCHS)
-            signal.code_reference_m += error_m / signal.code_run
-            code_sums[0] += error_m / variance_m2
-            code_sums[1] += 1 / variance_m2
-            return
-    signal.code_reference_m, signal.code_run = track.code_m, 1
+def _sample(tables: Tables, memory: Memory, geometry: Geometry, slot: int) -> None:
+    """The satellite's range change since it was last accepted, by the signals accepted both times."""
+    now, craft, sample = tables.clock, memory.spacecraft[slot], geometry.samples[slot]
+    span_s = now.time_s - craft.accepted_s
+    total_m = weight = 0.0
+    sample.taken, sample.noise_m2 = False, math.inf
+    for column in range(tables.satellites[slot].columns):
+        signal = memory.signals[slot, column]
+        if signal.role == ATTACHED and signal.accepted_s == craft.accepted_s:
+            ionosphere_m = dispersion(memory, slot, column) * rate_m_s(memory, slot, IONOSPHERE_RATE) * span_s
+            noise_m2 = signal.noise_m2 * (
+                1 + signal.distance_m**2 / signal.distance_m2 / tuning.OUTLIER_SIGMAS**2
+            )
+            total_m += (signal.phase_m - signal.accepted_m - ionosphere_m) / noise_m2
+            weight += 1 / noise_m2
+        if signal.role in (ATTACHED, NEW):
+            sample.taken, sample.noise_m2 = True, min(sample.noise_m2, signal.noise_m2)
+            signal.accepted_s, signal.accepted_m = now.time_s, signal.phase_m
+            signal.accepted_distance_m = signal.distance_m if signal.role == ATTACHED else 0.0
+    sample.linked = weight > 0
+    if sample.linked:
+        sample.start_s, sample.change_m, sample.noise_m2 = craft.accepted_s, total_m / weight, 1 / weight
+        geometry.forecasts[slot].rate_m_s = sample.change_m / span_s
+    if sample.taken:
+        sample.walk_m2_s, craft.accepted_s, craft.strayed_m2 = range_walk_m2_s(craft), now.time_s, 0.0

@@ -1,90 +1,139 @@
-"""What becomes of a signal, settled or not: repair it, wait, give up, or leave out one phase."""
+"""Turn each signal's role and confidence into a finding, and into what the filter does with its phase."""
 
-from unslip.engine.core.commit import may_hold
-from unslip.engine.core.tracks import BREAK, HOLD, NO_SLIP, RETRACT, SLIP
-from unslip.engine.fused.model import SETTLED, ionosphere_m2
-from unslip_drivers.compiled import Record, kernel
+import math
 
-# A small silent jump this soon after a repair may be that repair's error coming out.
-SMALL_JUMP_CYCLES = 2.0
-RETRACTION_EPOCHS, PROBATION_EPOCHS = 3, 10
-YOUNG_ARC_EPOCHS = 2.5
+import numpy as np
 
-# How long a phase is withheld: for a second opinion, and for a weak signal to recover.
-PATIENCE_S, RECOVERY_S = 1.5, 3.0
-NEAR_MISS = 10.0  # times the accepted risk
-# A case is worth waiting for while a good phase would give its jump to this.
-HOPEFUL_CYCLES = 0.22
-SPOILT_CYCLES, SPOILT_SIGMAS = 0.17, 9.0
-
-# Usable phases are withheld from an allowance, of which the less urgent uses must leave a reserve.
-WITHHELD_SHARE, MOST_SPARE_PHASES = 0.019, 500.0
-RESERVE_AFTER_LOSS, RESERVE_FOR_SPOILT = 10.0, 20.0
-
-
-@kernel
-def judge(now: Record, common: Record, track: Record, finding: Record, signal: Record, state: Record) -> None:
-    finding.verdict = _verdict(now, track, finding, signal)
-    if finding.verdict == HOLD:
-        waited_s = track.pending_epochs * now.usual_interval_s
-        patient = waited_s < _patience_s(common, track, finding, signal, state)
-        # RTK makes little use of a half-cycle-open phase as it is, so that one costs nothing.
-        reserve = RESERVE_AFTER_LOSS if track.lost else 1.0
-        if patient and may_hold(track, common.repairs) and (track.half_open or _spend(common, reserve)):
-            return
-        finding.verdict = BREAK
-    common.spare_phases = min(common.spare_phases + WITHHELD_SHARE, MOST_SPARE_PHASES)
-    if finding.verdict == NO_SLIP and track.continues and _is_spoilt(track, finding, signal, state):
-        finding.spoilt = _spend(common, RESERVE_FOR_SPOILT)
+from unslip.engine import reasons, tuning
+from unslip.engine.core.tracks import (
+    BREAK,
+    BY_FILTER,
+    HOLD,
+    NO_SLIP,
+    RETRACT,
+    SLIP,
+    Clock,
+    Finding,
+    Tables,
+    Track,
+)
+from unslip.engine.fused.code import code_distance
+from unslip.engine.fused.lessons import learn_from_failure
+from unslip.engine.fused.roles import is_announced
+from unslip.engine.fused.state import ABSENT, ATTACHED, LOOSE, NEW, WAITING, Memory, Receiver, Signal, key_of
+from unslip.engine.geometry.forecast import BROADCAST, Geometry
+from unslip_drivers.compiled import kernel
 
 
 @kernel
-def _verdict(now: Record, track: Record, finding: Record, signal: Record) -> int:
-    settled, silent = signal.role == SETTLED, not (track.lost or track.half_moved)
-    if track.chatters and not track.half_moved:
-        return HOLD
-    if settled and finding.slip_cycles == 0:
-        return NO_SLIP
-    if silent and track.repaired_seq >= 0 and (not settled or abs(finding.slip_cycles) <= SMALL_JUMP_CYCLES):
-        if now.seq - track.repaired_seq <= RETRACTION_EPOCHS:
-            return RETRACT
-        if now.seq - track.repaired_seq <= PROBATION_EPOCHS and settled:
-            return BREAK
-    if not settled:
-        return HOLD
-    # An arc that has only just begun, or that will end when its half cycle closes, is not worth a risk.
-    young = now.time_s - track.arc_start_s < YOUNG_ARC_EPOCHS * now.usual_interval_s
-    return BREAK if silent and (young or track.arc_half_open) else SLIP
+def give_verdicts(tables: Tables, memory: Memory, geometry: Geometry) -> None:
+    """Afterwards a signal is ATTACHED if its phase is taken, and NEW if it begins another level."""
+    now, blackout = tables.clock, _is_blackout(tables, memory)
+    for slot in range(now.slots):
+        geometry.samples[slot].refuted = False
+        for column in range(tables.satellites[slot].columns):
+            track, finding = tables.tracks[slot, column], tables.findings[slot, column]
+            signal = memory.signals[slot, column]
+            if signal.role == ABSENT:
+                continue
+            _describe(now, track, signal, memory.receiver, finding)
+            if signal.role == NEW:
+                finding.verdict = BREAK
+            elif signal.role == ATTACHED:
+                finding.verdict = NO_SLIP
+            elif signal.role == LOOSE and blackout and now.time_s - signal.strayed_s < tuning.UNSTEADY_S:
+                # Its level was in doubt before, and now so is every level that could vouch for it.
+                _give_up(signal, finding, reasons.AMBIGUOUS)
+            else:
+                _judge_case(tables, memory, geometry, slot, column)
+            if finding.verdict != NO_SLIP and track.in_arc and not is_announced(track):
+                finding.alarms |= BY_FILTER
+            if finding.verdict != HOLD:
+                signal.is_loose, signal.waited_s = False, 0.0
+        learn_from_failure(tables, memory, geometry, slot)
 
 
 @kernel
-def _patience_s(common: Record, track: Record, finding: Record, signal: Record, state: Record) -> float:
-    if not track.lost or (track.chatters and not track.half_moved):
-        return PATIENCE_S
-    if track.arc_half_open:
-        return 0.0
-    if track.half_open:
-        # Published, it costs two breaks, and its jump on closing makes RTKLIB reset the other bands.
-        return float(common.max_gap_s)
-    passing_m2 = signal.noise_factor * signal.noise_m2
-    lasting_m2 = signal.variance_m2 - passing_m2 - signal.relock_m2 + state.prior_m2
-    if lasting_m2 < (HOPEFUL_CYCLES * track.wavelength_m) ** 2 and passing_m2 > lasting_m2 / 4:
-        return RECOVERY_S
-    return PATIENCE_S if finding.confidence > 1 - NEAR_MISS * common.risk else 0.0
+def _is_blackout(tables: Tables, memory: Memory) -> bool:
+    """Whether the receiver has just lost every signal."""
+    for slot in range(tables.clock.slots):
+        for column in range(tables.satellites[slot].columns):
+            if (
+                memory.signals[slot, column].role not in (ABSENT, NEW)
+                and not tables.tracks[slot, column].lost
+            ):
+                return False
+    return True
 
 
 @kernel
-def _spend(common: Record, reserve: float) -> bool:
-    affordable: bool = common.spare_phases >= reserve
-    common.spare_phases -= affordable
-    return affordable
+def _judge_case(tables: Tables, memory: Memory, geometry: Geometry, slot: int, column: int) -> None:
+    track, finding = tables.tracks[slot, column], tables.findings[slot, column]
+    signal, forecast, receiver = memory.signals[slot, column], geometry.forecasts[slot], memory.receiver
+    is_weighed = signal.role == LOOSE
+    level_is_lost = memory.spacecraft[slot].strayed_m2 > (tuning.HOPELESS_CYCLES * track.wavelength_m) ** 2
+    if is_weighed and forecast.unproven and not (is_announced(track) or signal.is_calm):
+        # A wrong orbit shows as a range rate, which could pass for a slip in every epoch.
+        geometry.samples[slot].refuted = True
+        _give_up(signal, finding, reasons.AMBIGUOUS)
+    elif is_weighed and track.arc_half_open and signal.cycles != 0:
+        _give_up(signal, finding, reasons.HALF_CYCLE)
+    elif is_weighed and signal.confidence >= 1 - receiver.risk:
+        jump_m = signal.cycles * track.wavelength_m
+        memory.kalman.mean[memory.kalman.index_of[key_of(slot, column)]] += jump_m
+        _accept(tables.clock, signal, finding, jump_m)
+    elif receiver.patience_s == 0:
+        _give_up(signal, finding, reasons.FLAG_ONLY)
+    elif is_weighed and signal.is_ambiguous and level_is_lost:
+        _give_up(signal, finding, reasons.AMBIGUOUS)
+    elif signal.role == WAITING and signal.is_loose:
+        finding.verdict = HOLD  # for the half cycle to close; the longest gap ends that
+    else:
+        # Without an orbit, a level that is not fed soon fades.
+        share = 1.0 if forecast.source == BROADCAST else tuning.LEARNED_PATIENCE_SHARE
+        _wait(track, signal, receiver, finding, share)
+        signal.waited_s += geometry.step.length_s
 
 
 @kernel
-def _is_spoilt(track: Record, finding: Record, signal: Record, state: Record) -> bool:
-    """Much further from its recent level than the receiver's sigma lets a consumer expect."""
-    error_m2 = (finding.float_cycles * track.wavelength_m + signal.transient_m) ** 2
-    limit_cycles = max(SPOILT_CYCLES, SPOILT_SIGMAS * track.phase_sigma_cycles)
-    others_m2 = state.prior_m2 + signal.mu**2 * ionosphere_m2(state, state.span_s)
-    limit_m2 = max((limit_cycles * track.wavelength_m) ** 2, 4 * signal.variance_m2, 9 * others_m2)
-    return bool(error_m2 > limit_m2 and not track.arc_half_open)
+def _describe(now: Clock, track: Track, signal: Signal, receiver: Receiver, finding: Finding) -> None:
+    """The float jump, and the smallest slip that would have been caught."""
+    distance_m, variance_m2 = signal.distance_m, signal.distance_m2
+    code_m, code_m2 = code_distance(now, track, signal)
+    if signal.role != NEW and code_m2 + receiver.code_clock_m2 < variance_m2 and not math.isnan(code_m):
+        distance_m, variance_m2 = code_m, code_m2 + receiver.code_clock_m2
+    finding.float_cycles, finding.confidence = distance_m / track.wavelength_m, signal.confidence
+    left_cycles = finding.float_cycles - (signal.cycles if signal.role == LOOSE else 0.0)
+    reach_cycles = max(tuning.SURE_SIGMAS * math.sqrt(variance_m2) / track.wavelength_m, tuning.LOOSE_CYCLES)
+    finding.detectable_cycles = np.ceil(2 * (reach_cycles + abs(left_cycles))) / 2
+
+
+@kernel
+def _accept(now: Clock, signal: Signal, finding: Finding, jump_m: float) -> None:
+    finding.verdict, finding.slip_cycles = SLIP if signal.cycles else NO_SLIP, signal.cycles
+    signal.role = ATTACHED
+    signal.distance_m -= jump_m
+    signal.accepted_m += jump_m
+    signal.code_offset_m += jump_m
+    if signal.cycles:
+        signal.repaired_s = now.time_s
+
+
+@kernel
+def _wait(track: Track, signal: Signal, receiver: Receiver, finding: Finding, share: float) -> None:
+    """Withhold the phase while that may help. Time may straighten it, but a level only fades."""
+    level_cycles2 = (signal.distance_m2 - signal.noise_m2) / track.wavelength_m**2
+    unsure = signal.role == WAITING or (signal.is_ambiguous and level_cycles2 > tuning.WEAK_TEST_CYCLES**2)
+    patience_s = share * (tuning.AMBIGUOUS_PATIENCE_S if unsure else tuning.BENT_PATIENCE_S)
+    finding.verdict = HOLD
+    if signal.waited_s >= min(patience_s, receiver.patience_s):
+        _give_up(signal, finding, reasons.AMBIGUOUS if unsure else reasons.BETWEEN_INTEGERS)
+
+
+@kernel
+def _give_up(signal: Signal, finding: Finding, reason: int) -> None:
+    contradicts = signal.role == LOOSE and signal.contradicts and reason == reasons.BETWEEN_INTEGERS
+    finding.verdict, finding.reason = RETRACT if contradicts else BREAK, reason
+    if signal.role == LOOSE:
+        finding.aligns, finding.slip_cycles = True, signal.cycles
+    signal.role = NEW

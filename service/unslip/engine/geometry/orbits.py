@@ -1,10 +1,11 @@
 """Which broadcast ephemeris holds for each satellite, and where it puts the satellite and its clock."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from unslip_drivers.compiled import Record, Records, kernel
+from unslip_drivers.compiled import Floats, kernel
 from unslip_drivers.gnss.ephemeris import (
     DAY_S,
     GLONASS_CYCLE_DAYS,
@@ -29,6 +30,7 @@ from unslip_drivers.gnss.signals import (
     SATELLITE_IDS,
 )
 from unslip_drivers.gnss.time import BEIDOU_BEHIND_GPS_S, GPS_ORIGIN, WEEK_S
+from unslip_drivers.records import Record, Table, dtype_of, table, view
 
 CAPACITY = 32_768  # ephemerides; a merged file of all systems has some 12,000 a day. The oldest give way.
 FIRST_CAPACITY = 256
@@ -48,44 +50,59 @@ _SYSTEMS = {
 _GLONASS_J2_RADIUS2_M2 = 1.08262575e-3 * 6_378_136.0**2
 _GEO_TILT_SIN, _GEO_TILT_COS = math.sin(math.radians(-5)), math.cos(math.radians(-5))
 
-ORBIT = np.dtype(
-    [
-        ("usable", "?"),  # healthy, and within the ages at which it holds
-        ("issue", "i8"),  # changes whenever the chosen ephemeris does; 0 before the first
-        ("is_glonass", "?"),
-        ("is_geostationary", "?"),
-        ("gravity_m3_s2", "f8"),
-        ("rotation_rad_s", "f8"),
-        ("reference_s", "f8"),  # the GPS time of week at which the age is 0
-        *((name, "f8") for name in KEPLER_ELEMENTS),
-        ("state", "f8", 9),  # GLONASS: position, velocity and outside acceleration at the reference time
-        ("node", "f8", 6),  # position and velocity after `node_steps` integration steps, which have a sign
-        ("node_steps", "i8"),
-    ],
-    align=True,
-)
 
-# An ephemeris knows its date only up to a cycle: 1024 weeks, four years, or a day.
-_DATE = np.dtype(
-    [
-        ("since_origin_s", "i8"),
-        ("cycle_s", "i8"),
-        ("doubt_s", "i4"),  # the true time may be later by this
-        ("youngest_s", "i4"),
-        ("oldest_s", "i4"),
-        ("sat", "i2"),
-        ("lacks_leap_seconds", "?"),
-        ("is_retired", "?"),
-    ],
-    align=True,
-)
+class Orbit(Record):
+    usable: bool  # healthy, and within the ages at which it holds
+    issue: int  # changes whenever the chosen ephemeris does; 0 before the first
+    is_glonass: bool
+    is_geostationary: bool
+    gravity_m3_s2: float
+    rotation_rad_s: float
+    reference_s: float  # the GPS time of week at which the age is 0
+    # KEPLER_ELEMENTS, in their order.
+    toe_s: float
+    toc_s: float
+    clock_bias_s: float
+    clock_drift_s_s: float
+    clock_drift_rate_s_s2: float
+    sqrt_a_sqrt_m: float
+    eccentricity: float
+    mean_anomaly_rad: float
+    mean_motion_offset_rad_s: float
+    perigee_rad: float
+    node_rad: float
+    node_rate_rad_s: float
+    inclination_rad: float
+    inclination_rate_rad_s: float
+    cuc_rad: float
+    cus_rad: float
+    crc_m: float
+    crs_m: float
+    cic_rad: float
+    cis_rad: float
+    state: Annotated[Floats, 9]  # GLONASS: position, velocity and outside acceleration at the reference time
+    node: Annotated[Floats, 6]  # position and velocity after `node_steps` integration steps, with a sign
+    node_steps: int
+
+
+class _Date(Record):
+    """An ephemeris knows its date only up to a cycle: 1024 weeks, four years, or a day."""
+
+    since_origin_s: int
+    cycle_s: int
+    doubt_s: int  # the true time may be later by this
+    youngest_s: int
+    oldest_s: int
+    sat: int
+    lacks_leap_seconds: bool
+    is_retired: bool
 
 
 class Orbits:
     def __init__(self) -> None:
-        self._current = np.zeros(SATELLITE_IDS, ORBIT)
-        self._stored = np.zeros(FIRST_CAPACITY, ORBIT)
-        self._dates = np.zeros(FIRST_CAPACITY, _DATE)
+        self._current = table(Orbit, SATELLITE_IDS)
+        self._stored = np.zeros(FIRST_CAPACITY, dtype_of(Orbit))
+        self._dates = np.zeros(FIRST_CAPACITY, dtype_of(_Date))
         self._hashes: dict[int, None] = {}  # oldest first
         self._count = 0
         self._chosen_for: tuple[float, int | None] | None = None
@@ -105,16 +122,15 @@ class Orbits:
         self._stored[row], self._dates[row] = _rows(ephemeris, issue=self._count)
         self._chosen_for = None
 
-    def current(self, tow_s: float, week: int | None) -> Records:
-        """One ORBIT per satellite id. It is always the same array, changed in place."""
+    def current(self, tow_s: float, week: int | None) -> Table[Orbit]:
+        """One orbit per satellite id. It is always the same array, changed in place."""
         moment = tow_s // CHOICE_INTERVAL_S, week
         if moment != self._chosen_for:
             self._chosen_for = moment
             start_s = (week or 0) * WEEK_S + int(moment[0]) * CHOICE_INTERVAL_S
             leap_s = gps_ahead_of_utc_s(math.inf if week is None else start_s)
-            _choose(
-                self._stored, self._dates[: self._count], start_s, week is not None, leap_s, self._current
-            )
+            stored, dates = view(Orbit, self._stored), view(_Date, self._dates[: self._count])
+            _choose(stored, dates, start_s, week is not None, leap_s, self._current)
         return self._current
 
 
@@ -145,7 +161,12 @@ def _rows(ephemeris: Ephemeris, issue: int) -> tuple[tuple[object, ...], tuple[o
 
 @kernel
 def _choose(
-    stored: Records, dates: Records, start_s: int, knows_week: bool, leap_s: int, current: Records
+    stored: Table[Orbit],
+    dates: Table[_Date],
+    start_s: int,
+    knows_week: bool,
+    leap_s: int,
+    current: Table[Orbit],
 ) -> None:
     """Take the nearest ephemeris that holds for the whole interval; of two as near, the later to arrive."""
     best_rows = np.full(SATELLITE_IDS, -1)
@@ -153,7 +174,7 @@ def _choose(
     for row in range(len(dates)):
         date = dates[row]
         cycle_s = date.cycle_s if knows_week else DAY_S if date.cycle_s % WEEK_S else WEEK_S
-        age_s = start_s - date.since_origin_s - leap_s * date.lacks_leap_seconds
+        age_s = start_s - date.since_origin_s - (leap_s if date.lacks_leap_seconds else 0)
         age_s = (age_s + cycle_s // 2) % cycle_s - cycle_s // 2
         if abs(age_s - date.doubt_s) < abs(age_s):
             age_s -= date.doubt_s
@@ -169,12 +190,12 @@ def _choose(
         if best_rows[sat] < 0:
             current[sat].usable = False
         else:
-            current[sat] = stored[best_rows[sat]]
+            current[sat] = stored[best_rows[sat]]  # type: ignore[index]
             current[sat].reference_s = (start_s - best_ages_s[sat]) % WEEK_S
 
 
 @kernel
-def satellite_state(orbit: Record, tow_s: float) -> tuple[float, float, float, float]:
+def satellite_state(orbit: Orbit, tow_s: float) -> tuple[float, float, float, float]:
     """ECEF x, y and z (m) at a GPS time of week, and the clock's offset (s) with its relativistic term.
 
     The Earth's turn during the signal's flight and the group delay are left to the caller.
@@ -189,7 +210,7 @@ def _within_week_s(interval_s: float) -> float:
 
 
 @kernel
-def _kepler_state(orbit: Record, age_s: float) -> tuple[float, float, float, float]:
+def _kepler_state(orbit: Orbit, age_s: float) -> tuple[float, float, float, float]:
     """IS-GPS-200, Table 20-IV and section 20.3.3.3.3.1; for GEO satellites, section 5.2.4.12 of BDS B1I."""
     axis_m, e = orbit.sqrt_a_sqrt_m**2, orbit.eccentricity
     root_gravity = math.sqrt(orbit.gravity_m3_s2)
@@ -232,7 +253,7 @@ _Motion = tuple[float, float, float, float, float, float]
 
 
 @kernel
-def _glonass_state(orbit: Record, age_s: float) -> tuple[float, float, float, float]:
+def _glonass_state(orbit: Orbit, age_s: float) -> tuple[float, float, float, float]:
     """GLONASS ICD 5.1, A.3.1.2. Steps lie on a fixed grid, so the kept node only saves time."""
     if not abs(age_s) <= GLONASS_LONGEST_S:
         return math.nan, math.nan, math.nan, math.nan
@@ -251,7 +272,7 @@ def _glonass_state(orbit: Record, age_s: float) -> tuple[float, float, float, fl
 
 
 @kernel
-def _runge_kutta(orbit: Record, start: _Motion, step_s: float) -> _Motion:
+def _runge_kutta(orbit: Orbit, start: _Motion, step_s: float) -> _Motion:
     end = probe = start
     for weight, reach in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
         rates = _rates(orbit, probe)
@@ -273,7 +294,7 @@ def _advanced(motion: _Motion, rates: _Motion, step_s: float) -> _Motion:
 
 
 @kernel
-def _rates(orbit: Record, motion: _Motion) -> _Motion:
+def _rates(orbit: Orbit, motion: _Motion) -> _Motion:
     x, y, z, vx, vy, vz = motion
     inverse_square, turn = 1 / (x * x + y * y + z * z), orbit.rotation_rad_s
     central = orbit.gravity_m3_s2 * inverse_square * math.sqrt(inverse_square)
