@@ -37,6 +37,10 @@ _Chunks: TypeAlias = Iterator[bytes]
 _Member: TypeAlias = tuple[str, _Chunks]
 
 
+class SeveralLogsError(UserError):
+    """An archive holds more than one log."""
+
+
 class LogFile:
     """Iterate over it for the log's bytes. Every failure is a UserError that names the file."""
 
@@ -178,7 +182,7 @@ class LogFile:
             )
         if len(names) > 1:
             listed = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
-            raise UserError(
+            raise SeveralLogsError(
                 f"{self.path} holds {len(names)} logs: {listed}; unpack it, and give one at a time"
             )
 

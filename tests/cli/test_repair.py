@@ -18,11 +18,27 @@ import pytest
 from tests.support.daemon import UNSLIP, unslip, wait_until
 from tests.support.manual import page
 from tests.support.needs import recording
-from tests.support.streams import DUAL_BAND_HEADER, as_rinex, epoch_line, epochs_of, msm, run, sentence
+from tests.support.streams import (
+    DUAL_BAND_HEADER,
+    as_rinex,
+    decoded,
+    epoch_line,
+    epochs_of,
+    header_line,
+    msm,
+    record,
+    rinex_header,
+    rtcm,
+    run,
+    sentence,
+    station_position,
+)
 from unslip.cli import main
 from unslip.demo.simulator import SINGLE_BAND, Scenario, Slip, simulate
 from unslip.messages.structs import SlipMessage
 from unslip.pipeline.input_files import read_ephemerides
+from unslip_drivers.formats.items import Station
+from unslip_drivers.unpacking import LogFile
 
 STEPS = list(simulate(Scenario(seed=2, interval_s=1.0, events=[Slip(50, cycles={"1C": 1000})]), 60))
 GSA, SBF_BODY = sentence("GPGSA,A,1"), b"\xbb\x0f\x20\x00" + bytes(24)
@@ -97,13 +113,66 @@ def test_a_log_whose_observations_begin_late_is_not_said_to_have_none(repair, fo
     assert repair("in", "-o", "out")[::2] == (0, "")
 
 
-def test_the_summary_counts_the_breaks_and_names_the_start(repair, folder):
-    out = repair("rover.ubx", "-o", "out", "--mode", "flag")[1]
+@pytest.mark.parametrize("kind", ["native", "rtcm3", "rinex"])
+def test_the_summary_counts_the_breaks_and_names_the_start(repair, folder, kind):
+    out = repair("rover.ubx", "-o", "out", "--mode", "flag", "--format", kind)[1]
     total, causes = re.search(r"^Breaks in the output +(\d+)\n((?:  .*\n)+)", out, re.MULTILINE).groups()
     counts = {cause: int(count) for cause, count in map(str.split, causes.splitlines())}
     rows = [epoch.observations for epoch in epochs_of((folder / "out").read_bytes())]
-    written = [int(((each["lock_min_s"] == 0) & (each["phase_cycles"] > 0)).sum()) for each in rows]
+    written = [
+        int((((each["lock_min_s"] == 0) | each["lost_lock"]) & (each["phase_cycles"] > 0)).sum())
+        for each in rows
+    ]
     assert int(total) == sum(counts.values()) == sum(written) > written[0] == counts["start"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        ("x.rtcm3", "x.rtcm3 holds UBX, not RTCM 3; to convert it, give --format rtcm3"),
+        ("x.24O.gz", "x.24O.gz holds UBX, not RINEX; to convert it, give --format rinex"),
+        ("x.ubx --format rtcm3", "x.ubx holds RTCM 3, not UBX; choose another name"),
+        ("x.rtcm3 --format rtcm3", None),
+        ("x.rtcm3.ubx", None),
+    ],
+)
+def test_a_name_that_promises_another_format_gets_a_warning(repair, arguments, warning):
+    assert repair("rover.ubx", "-o", *arguments.split())[::2] == (
+        0,
+        f"unslip: warning: {warning}\n" if warning else "",
+    )
+
+
+@pytest.mark.parametrize("ending", ["gz", "bz2", "xz", "zip"])
+def test_an_output_is_packed_as_its_name_says(repair, folder, ending):
+    assert repair("rover.ubx", "-o", f"out.{ending}")[0] == 0
+    with LogFile(folder / f"out.{ending}") as log:
+        assert b"".join(log) == run(ROVER).data != (folder / f"out.{ending}").read_bytes()
+
+
+def test_rinex_dates_the_epochs_that_came_before_the_week(repair, folder):
+    date = rtcm([(12, 1013), (12, 0), (16, 44_244 + 7 * 2301), (17, 0), (5, 0), (8, 18)])
+    (folder / "in").write_bytes(msm(1077, 604_799_000) + msm(1077, 0) + date + msm(1077, 1000))
+    assert repair("in", "-o", "out", "--format", "rinex")[0] == 0
+    times = [(epoch.week, epoch.tow_ns // 10**9) for epoch in epochs_of((folder / "out").read_bytes())]
+    assert times == [(2300, 604_799), (2301, 0), (2301, 1)]
+
+
+def test_rinex_says_where_each_station_is(repair, folder):
+    frames = [station_position(500.0 * (n // 5)) + msm(1077, 1000 * n) for n in range(10)]
+    (folder / "in").write_bytes(b"".join(frames))
+    assert repair("in", "-o", "out", "--format", "rinex", "--week", "2300")[0] == 0
+    found = [item.position_m[1] for item in decoded((folder / "out").read_bytes()) if type(item) is Station]
+    assert found == pytest.approx([-300_000, -299_500])
+
+
+def test_rinex_keeps_what_a_header_says_of_the_site(repair, folder):
+    antenna = header_line(f"{'12345':20}TRM59800.00     NONE", "ANT # / TYPE")
+    text = rinex_header("3.02", extra=[antenna]) + epoch_line(0, 1) + record("G07", 2e7, 1e8)
+    (folder / "in").write_text(text)
+    assert repair("in", "-o", "out", "--format", "rinex")[0] == 0
+    assert antenna.strip() in (folder / "out").read_text()
+    assert (folder / "out").read_text().startswith("     3.04")
 
 
 def test_a_report_replaces_an_earlier_page_but_never_a_log(folder, capsys):
@@ -129,6 +198,13 @@ def test_a_report_replaces_an_earlier_page_but_never_a_log(folder, capsys):
         ("noise -o out", "noise has no UBX, RTCM 3 or NMEA messages"),
         ("/dev/zero -o out", "has no UBX, RTCM 3 or NMEA messages"),
         ("cut.gz -o out --events new", "cut.gz is cut short"),
+        ("rover.ubx -o out --format rtcm3 --mode observe", "give --mode flag"),
+        ("rover.ubx -o out --format sbf", "'sbf' is not one of"),
+        (
+            "undated -o out --format rinex",
+            "cannot write undated as RINEX: its MSM gives no date; give the GPS",
+        ),
+        ("nmea -o out --format rtcm3", "cannot write nmea as RTCM 3: it has no epochs; nothing is repaired"),
         ("log.sbf -o out", "log.sbf is Septentrio SBF: convert it to RINEX with sbf2rin"),
         ("log.gps -o out", "log.gps is a NovAtel log: convert it"),
         ("log.asc -o out", "log.asc is a NovAtel log: convert it"),
@@ -168,6 +244,8 @@ def test_a_failure_is_one_line_and_changes_no_file(repair, folder, arguments, ca
         "noise": random.Random(1).randbytes(100_000),
         "cut.gz": gzip.compress(ROVER)[:-2000],
         "log.sbf": (b"$@" + binascii.crc_hqx(SBF_BODY, 0).to_bytes(2, "little") + SBF_BODY + GSA) * 9,
+        "undated": msm(1077, 0),
+        "nmea": GSA,
         "log.gps": (b"\xaa\x44\x12\x1c\x2b\x00" + bytes(70)) * 9,
         "log.asc": b"#RANGEA,COM1,0,63.5,FINESTEERING,1429,226979.000,02000000,5103,2748;0*6b3c1d55\r\n",
         "gnss_log.txt": b"# \n# Raw,utcTimeMillis,TimeNanos,LeapSecond\nNMEA," + GSA + b",1618\n",

@@ -14,7 +14,7 @@ from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.signals import SYSTEMS
 
 if TYPE_CHECKING:
-    from unslip.offline.repair import Summary
+    from unslip.offline.repair import Format, Summary
 
 _SYSTEM_TITLES = dict(
     zip(SYSTEMS, ("GPS", "GLONASS", "Galileo", "BeiDou", "QZSS", "SBAS", "NavIC"), strict=True)
@@ -31,7 +31,14 @@ _OUTCOMES = ("repaired", "flagged", "retracted")
     metavar="OUT",
     type=click.Path(readable=False),
     required=True,
-    help="Where to write; gzip if it ends in .gz.",
+    help="Where to write; packed if it ends in .gz, .bz2, .xz or .zip.",
+)
+@click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["native", "rtcm3", "rinex"], case_sensitive=False),
+    default="native",
+    help="IN's own format, RTCM 3 MSM7, or RINEX 3.04.",
 )
 @log_options
 @click.option(
@@ -49,6 +56,7 @@ _OUTCOMES = ("repaired", "flagged", "retracted")
 def repair(
     source_name: str,
     target_name: str,
+    output_format: "Format",
     nav: tuple[Path, ...],
     events: Path | None,
     week: int | None,
@@ -56,23 +64,30 @@ def repair(
     scheduler: str | None,
     **engine: Any,
 ) -> None:
-    """Repair a UBX, RTCM 3 or RINEX log into one of the same format.
+    """Repair a UBX, RTCM 3 or RINEX log.
 
     IN may be packed with gzip, bzip2, xz, zip, tar, compress or Hatanaka.
     If it is a folder, every log in it is repaired into the folder OUT.
 
     \b
     unslip repair rover.ubx -o repaired.ubx --nav base.ubx
+    unslip repair rover.ubx -o repaired.rtcm3 --format rtcm3
     unslip repair archive -o repaired
     """
     settings = engine_settings(engine)
+    if output_format != "native" and settings.mode == "observe":
+        raise click.UsageError(
+            "--mode observe changes no byte; to convert with no phase changed, give --mode flag"
+        )
     interrupt_on_signals()
     if source_name not in ("", "-") and Path(source_name).is_dir():
         if events is not None:
             raise click.UsageError("--events is for one log, and IN is a folder")
         if jobs is not None and scheduler is not None:
             raise click.UsageError("give --jobs or --scheduler: a cluster has its own number of workers")
-        _repair_folder(Path(source_name), output_folder(target_name), settings, nav, week, jobs, scheduler)
+        _repair_folder(
+            Path(source_name), output_folder(target_name), settings, nav, week, output_format, jobs, scheduler
+        )
         return
     source, target = INPUT_FILE.convert(source_name, None, None), OUTPUT_FILE.convert(target_name, None, None)
     if jobs is not None or scheduler is not None:
@@ -80,7 +95,16 @@ def repair(
     with progress_bar(f"Repairing {source.name}") as progress:
         from unslip.offline.repair import repair_log
 
-        summary = repair_log(source, target, settings, nav=nav, events=events, week=week, progress=progress)
+        summary = repair_log(
+            source,
+            target,
+            settings,
+            nav=nav,
+            events=events,
+            week=week,
+            output_format=output_format,
+            progress=progress,
+        )
     to_stderr = any(path is not None and is_stdout(path) for path in (target, events))
     for line in _lines(summary, settings, target):
         click.echo(line, err=to_stderr)
@@ -94,13 +118,14 @@ def _repair_folder(
     settings: EngineSettings,
     nav: tuple[Path, ...],
     week: int | None,
+    output_format: "Format",
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
     from unslip.cli.archive import repair_folder
     from unslip.offline.archive.job import Recipe
 
-    recipe = Recipe(settings, tuple(str(path.absolute()) for path in nav), week)
+    recipe = Recipe(settings, tuple(str(path.absolute()) for path in nav), week, output_format)
     repair_folder(source, target, recipe, jobs, scheduler)
 
 

@@ -4,8 +4,10 @@ from collections import Counter
 
 import numpy as np
 
+from unslip.pipeline.conversion.epochs import Converted
 from unslip.pipeline.output import Output
-from unslip_drivers.formats.items import LATE, Edits, Message, Stream, signal_keys
+from unslip_drivers.compiled import Bools
+from unslip_drivers.formats.items import LATE, Edits, Message, Owed, Stream, signal_keys
 from unslip_drivers.gnss.signals import SATELLITE_BY_NAME, SIGNAL_BY_NAME, SIGNAL_IDS
 
 
@@ -21,6 +23,23 @@ class BreakCount:
         self._own_locks_s: dict[tuple[Stream, int], float] = {}  # of the signals that pass untouched
 
     def add(self, output: Output) -> None:
+        self._note_causes(output, [])
+        for index, (message, edits) in output.edited.items():
+            is_examined = ~np.isnan(message.observations["frequency_hz"])
+            late = is_examined & (message.rows == LATE)
+            self._add(message, edits, is_examined, late, "late", follows=index in output.followers)
+            self._add_untouched(message)
+
+    def add_converted(self, output: Output, epoch: Converted | None) -> None:
+        """In place of `add`, if `epoch` is what was written of the output."""
+        self._note_causes(output, epoch.owed if epoch else [])
+        if epoch is not None:
+            is_untouched = np.isnan(epoch.observations["frequency_hz"])
+            self._add(
+                epoch, epoch.edits, np.ones_like(is_untouched), is_untouched, "not_examined", follows=False
+            )
+
+    def _note_causes(self, output: Output, more_owed: list[Owed]) -> None:
         if output.result is not None:
             self._reasons = {
                 SATELLITE_BY_NAME[case.sat] * SIGNAL_IDS + SIGNAL_BY_NAME[each.signal]: case.reason
@@ -28,26 +47,31 @@ class BreakCount:
                 if case.outcome in ("flagged", "retracted")
                 for each in case.signals
             }
-        for stream, keys, cause in output.owed:
+        for stream, keys, cause in output.owed + more_owed:
             self._owed.update(((stream, key), cause) for key in keys.tolist())
-        for index, (message, edits) in output.edited.items():
-            if self._first_tow_ns is None:
-                self._first_tow_ns = message.tow_ns
-            self._add_examined(message, edits, follows=index in output.followers)
-            self._add_untouched(message)
 
-    def _add_examined(self, message: Message, edits: Edits, *, follows: bool) -> None:
+    def _add(
+        self,
+        message: Message | Converted,
+        edits: Edits,
+        edited: Bools,
+        odd: Bools,
+        odd_cause: str,
+        *,
+        follows: bool,
+    ) -> None:
+        """Of the `edited` rows. The engine had no say in those that are `odd`."""
+        if self._first_tow_ns is None:
+            self._first_tow_ns = message.tow_ns
         observations = message.observations
-        is_published = (
-            np.isfinite(observations["phase_cycles"] + observations["frequency_hz"]) & ~edits["withheld"]
-        )
+        is_published = edited & np.isfinite(observations["phase_cycles"]) & ~edits["withheld"]
         is_break = is_published & (edits["lock_s"] == 0)
         for key in signal_keys(observations)[is_published & ~is_break].tolist() if self._owed else ():
             self._owed.pop((message.stream, key), None)
         rows = np.flatnonzero(is_break)
         for row, key in zip(rows.tolist(), signal_keys(observations[rows]).tolist(), strict=True):
-            if message.rows is not None and message.rows[row] == LATE:
-                cause = "late"
+            if odd[row]:
+                cause = odd_cause
             elif (message.stream, key) not in self._broken_ns:
                 cause = "start" if message.tow_ns == self._first_tow_ns else "new_signal"
             elif edits["arc_age_s"][row] > 0:
@@ -68,7 +92,7 @@ class BreakCount:
                 self._count(message, key, "not_examined")
             self._own_locks_s[message.stream, key] = lock_s
 
-    def _count(self, message: Message, key: int, cause: str) -> None:
+    def _count(self, message: Message | Converted, key: int, cause: str) -> None:
         if self._broken_ns.get((message.stream, key)) != message.tow_ns:
             self._broken_ns[message.stream, key] = message.tow_ns
             self.by_cause[cause] += 1

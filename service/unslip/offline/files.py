@@ -1,12 +1,16 @@
 """Write a file so that it is whole or absent, and never in place of an input."""
 
+import bz2
 import contextlib
 import gzip
+import lzma
 import os
 import secrets
 import shutil
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import IO, cast
 
 from unslip.pipeline.input_files import holds_gnss_data
 from unslip_drivers.errors import UserError
@@ -41,14 +45,14 @@ def refuse_replacing_a_log(target: Path) -> None:
 def whole_file(path: Path) -> Iterator[Callable[[bytes], None]]:
     """Give a function that writes. The file takes its name only if the block ends without an exception.
 
-    A name that ends in .gz is compressed. A pipe or device is written directly.
+    A name that ends in .gz, .bz2, .xz or .zip is packed so. A pipe or device is written directly.
     """
     target = Path(os.path.realpath(path))
     is_direct = path.exists() and (not path.is_file() or str(path.parent) in _DESCRIPTOR_FOLDERS)
     draft = path if is_direct else target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     with _naming(path):
         file = draft.open("ab" if is_direct else "xb")
-    sink = gzip.GzipFile("", "wb", 6, file, mtime=0) if path.suffix == ".gz" else file
+    packers = contextlib.ExitStack()
 
     def write(data: bytes) -> None:
         try:
@@ -57,10 +61,11 @@ def whole_file(path: Path) -> Iterator[Callable[[bytes], None]]:
             raise _failure(path, error) from None
 
     try:
+        with _naming(path):
+            sink = _packer(path, file, packers)
         yield write
         with _naming(path):
-            if sink is not file:
-                sink.close()
+            packers.close()
             file.flush()
             if not is_direct:
                 os.fsync(file.fileno())
@@ -68,11 +73,28 @@ def whole_file(path: Path) -> Iterator[Callable[[bytes], None]]:
                     shutil.copymode(target, draft)
                 draft.replace(target)
     finally:
-        for opened in (sink, file):
+        for opened in (packers, file):
             with contextlib.suppress(OSError):
                 opened.close()
         if not is_direct:
             draft.unlink(missing_ok=True)
+
+
+def _packer(path: Path, file: IO[bytes], packers: contextlib.ExitStack) -> IO[bytes]:
+    """The same bytes give the same file: none holds the time."""
+    match path.suffix:
+        case ".gz" | ".tgz":
+            return cast(IO[bytes], packers.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0)))
+        case ".bz2":
+            return packers.enter_context(bz2.BZ2File(file, "wb"))
+        case ".xz":
+            return packers.enter_context(lzma.LZMAFile(file, "wb", preset=2))
+        case ".zip":
+            entry = zipfile.ZipInfo(os.fsencode(path.stem).decode(errors="replace"))
+            entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+            archive = packers.enter_context(zipfile.ZipFile(file, "w"))
+            return packers.enter_context(archive.open(entry, "w", force_zip64=True))
+    return file
 
 
 @contextlib.contextmanager

@@ -1,10 +1,12 @@
-"""Repair a log into a file of the same format."""
+"""Repair a log into a file, of the same format or another."""
 
 import contextlib
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -14,12 +16,17 @@ from unslip.messages.builder import MessageBuilder
 from unslip.offline.breaks import BreakCount
 from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
 from unslip.offline.logs import in_hindsight, read_outputs
+from unslip.offline.rinex_file import RinexFile
+from unslip.pipeline.conversion.names import TITLES, misnaming
+from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.input_files import OnProgress
 from unslip.pipeline.stages import Pipeline
-from unslip_drivers.errors import UserError
+from unslip_drivers.errors import UserError, naming
 from unslip_drivers.formats.items import Counters
 
 EVENTS_RECEIVER = "rover"
+
+Format: TypeAlias = Literal["native", "rtcm3", "rinex"]
 
 
 @dataclass(slots=True)
@@ -51,6 +58,7 @@ def repair_log(
     nav: Sequence[Path] = (),
     events: Path | None = None,
     week: int | None = None,
+    output_format: Format = "native",
     progress: OnProgress = None,
 ) -> Summary:
     """Write `target`, and to `events` one slip message a line. After a UserError neither has changed."""
@@ -64,10 +72,15 @@ def repair_log(
     with contextlib.ExitStack() as files:
         write = files.enter_context(whole_file(target))
         write_event = files.enter_context(whole_file(events)) if events is not None else None
+        converter = _converter(output_format, settings, files)
         for output in read_outputs(source, pipeline, nav=nav, progress=progress):
-            write(output.data)
+            if converter is None:
+                write(output.data)
+                summary.breaks.add(output)
+            else:
+                write(converter.data(output))
+                summary.breaks.add_converted(output, converter.latest)
             summary.notices += output.notices
-            summary.breaks.add(output)
             if output.result is None:
                 continue
             summary.add(output.result)
@@ -75,5 +88,24 @@ def repair_log(
                 write_event(b"".join(slip + b"\n" for slip in messages.slips(output.result)))
         if summary.epochs and pipeline.objection is not None:
             raise UserError(f"cannot repair {source}: {pipeline.objection}")
-    summary.notices = in_hindsight(summary.notices, has_phases=summary.phases > 0)
+        summary.notices = in_hindsight(summary.notices, has_phases=summary.phases > 0)
+        if converter is not None:
+            with naming(f"cannot write {source} as {TITLES[output_format]}: "):
+                if not summary.epochs:
+                    raise UserError("; ".join(["it has no epochs", *summary.notices[-1:]]))
+                for data in converter.rest() if isinstance(converter, RinexFile) else ():
+                    write(data)
+            summary.notices += converter.notices
+    if misnamed := misnaming(target, output_format, pipeline.counters.frames):
+        promised, written = misnamed
+        remedy = "choose another name" if promised == "ubx" else f"to convert it, give --format {promised}"
+        summary.notices.append(f"{target} holds {TITLES[written]}, not {TITLES[promised]}; {remedy}")
     return summary
+
+
+def _converter(
+    output_format: Format, settings: EngineSettings, files: contextlib.ExitStack
+) -> RtcmEncoder | RinexFile | None:
+    if output_format == "rinex":
+        return RinexFile(files.enter_context(tempfile.TemporaryFile()))
+    return RtcmEncoder(settings) if output_format == "rtcm3" else None

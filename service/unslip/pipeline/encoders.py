@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from unslip.engine.settings import EngineSettings
+from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.output import Output
 from unslip.pipeline.relocking import Relocker
 
@@ -24,5 +25,6 @@ class Untouched:
 
 ENCODERS: dict[str, Callable[[EngineSettings], Encoder]] = {
     "native": Relocker,
+    "rtcm3": RtcmEncoder,
     "observe": lambda _: Untouched(),
 }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from unslip.engine.result import Result
+from unslip.pipeline.known import Known
 from unslip_drivers.formats.items import Edits, Message, Owed, Station
 from unslip_drivers.gnss.ephemeris import Ephemeris
 
@@ -17,6 +18,7 @@ class Output:
     owed: list[Owed] = field(default_factory=list)  # breaks that the engine did not ask for
     received: list[bytes] = field(default_factory=list)  # the same stretch of the input, untouched
     result: Result | None = None
+    known: Known | None = None  # with a result
     ephemerides: list[Ephemeris] = field(default_factory=list)  # of the input, not those that were added
     notices: list[str] = field(default_factory=list)
     station: Station | None = None  # the latest that the input gave in this stretch

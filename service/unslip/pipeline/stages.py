@@ -9,6 +9,7 @@ from unslip.engine.repairer import Repairer
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.editing import Editor
+from unslip.pipeline.known import Knowledge
 from unslip.pipeline.output import Output
 from unslip_drivers.formats.advice import NOTHING_REPAIRED
 from unslip_drivers.formats.decoder import Decoder
@@ -54,6 +55,7 @@ class Pipeline:
         self._leader, self._follower = Repairer(settings), Repairer(settings)
         self._leading: Stream | None = None
         self._editors = {stream: Editor(stream, settings) for stream in get_args(Stream)}
+        self._knowledge = Knowledge()
         self._suitability = None if settings.method == "fused" else Suitability(settings.method)
 
     @property
@@ -90,9 +92,11 @@ class Pipeline:
                 output.parts.append(item)
                 output.received.append(item)
             elif isinstance(item, Measured):
-                if output.result is not None:
+                if output.result is not None or output.owed:
                     outputs.append(output := Output())
                 output.result = self._repair(item)
+                if output.result is not None:
+                    output.known = self._knowledge.at(item, len(output.parts))
                 if self._suitability is not None and output.result is not None:
                     self._suitability.see(item.epoch)
                     if output.result.seq == _EPOCHS_BEFORE_OBJECTING and self.objection is not None:
@@ -103,7 +107,7 @@ class Pipeline:
             elif isinstance(item, Gga):
                 output.gga = item.sentence
             elif isinstance(item, Station):
-                output.station = item
+                output.station = self._knowledge.station = item
             elif isinstance(item, Owed):
                 self._editors[item.stream].owe(item.keys, item.cause, output)
             elif isinstance(item, Notice):
@@ -153,6 +157,7 @@ class Pipeline:
         return result if leads else None
 
     def _offer(self, ephemeris: Ephemeris) -> None:
+        self._knowledge.add(ephemeris)
         try:
             self._leader.add_ephemeris(ephemeris)
             self._follower.add_ephemeris(ephemeris)

@@ -4,9 +4,12 @@ import contextlib
 import csv
 import gzip
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tarfile
+import zipfile
 
 import ncompress
 import psutil
@@ -79,6 +82,23 @@ def test_a_tree_is_repaired_under_the_same_names_and_a_bad_file_stops_no_other(f
     row = rows_in(target)["./two.ubx.gz"]
     assert (row["epochs"], row["repaired"]) == ("60", str(repairs))
     assert len([path for path in target.rglob("*") if path.is_file()]) == 4
+
+
+def test_archives_within_it_keep_their_packing_and_other_formats_get_an_ending(folders):
+    source, target = folders
+    for packing in ("zip", "gztar"):
+        shutil.make_archive(source / "day", packing, source / "2026")
+    with zipfile.ZipFile(source / "both.zip", "w") as archive:
+        for name in ("a.ubx", "b.ubx"):
+            archive.writestr(name, LOG)
+    here(source, target)
+    assert "holds 2 logs" in rows_in(target)["./both.zip"]["message"]
+    assert zipfile.ZipFile(target / "day.zip").read("day") == run(LOG).data
+    with tarfile.open(target / "day.tar.gz") as archive:
+        assert archive.extractfile("day").read() == run(LOG).data
+    as_rinex = Recipe(EngineSettings(), output_format="rinex")
+    assert (len(here(source, target, as_rinex)), here(source, target, as_rinex)) == (5, ["both.zip"])
+    assert b"RINEX VERSION" in (target / "two.ubx.gz.obs").read_bytes()
 
 
 def test_a_second_run_does_only_what_is_missing(folders):

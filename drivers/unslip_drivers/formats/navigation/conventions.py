@@ -3,13 +3,13 @@
 import math
 from collections.abc import Mapping
 
+from unslip_drivers.formats.navigation.details import DetailedEphemeris, Details
 from unslip_drivers.gnss.ephemeris import (
     DAY_S,
     GLONASS_CYCLE_DAYS,
     KEPLER_ELEMENTS,
     WEEK_CYCLE,
     Ephemeris,
-    KeplerEphemeris,
     is_plausible,
 )
 from unslip_drivers.gnss.signals import BEIDOU, NUMBERS_PER_SYSTEM, QZSS
@@ -29,15 +29,22 @@ _QZSS_HEALTH_BITS = 0b101110
 
 
 def kepler_ephemeris(
-    system: int, number: int, health: int, own_week: int, elements: Mapping[str, float], week_doubt: int = 0
+    system: int,
+    number: int,
+    details: Details,
+    own_week: int,
+    elements: Mapping[str, float],
+    week_doubt: int = 0,
 ) -> Ephemeris | None:
     """`own_week` is that of toe as the system counts it. Galileo's is one whole cycle behind GPS's."""
     if not 1 <= number <= NUMBERS_PER_SYSTEM:
         return None
-    healthy = not (health & _QZSS_HEALTH_BITS if system == QZSS else health)
+    healthy = not (details.health & _QZSS_HEALTH_BITS if system == QZSS else details.health)
     week = (own_week + (BEIDOU_FIRST_GPS_WEEK if system == BEIDOU else 0)) % WEEK_CYCLE
     sat, values = system * NUMBERS_PER_SYSTEM + number - 1, (elements[name] for name in KEPLER_ELEMENTS)
-    return if_plausible(KeplerEphemeris._make([sat, healthy, week, *values, week_doubt]))
+    ephemeris = DetailedEphemeris._make([sat, healthy, week, *values, week_doubt])
+    ephemeris.details = details
+    return if_plausible(ephemeris)
 
 
 def if_plausible(ephemeris: Ephemeris) -> Ephemeris | None:

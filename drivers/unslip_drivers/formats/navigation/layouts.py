@@ -94,7 +94,7 @@ LNAV = Layout(
     _parts(
         "preamble=0:8 sent=30:17 part=49:3",
         {
-            1: """week=60:10 health=76:6 issue=210:8 toc_s=218:16
+            1: """week=60:10 accuracy=72:4 health=76:6 clock_issue=82:2 delay=196:8 issue=210:8 toc_s=218:16
                   clock_drift_rate_s_s2=240:8 clock_drift_s_s=248:16 clock_bias_s=270:22""",
             2: """issue=60:8 crs_m=68:16 mean_motion_offset_rad_s=90:16 mean_anomaly_rad=106:8+120:24
                   cuc_rad=150:16 eccentricity=166:8+180:24 cus_rad=210:16 sqrt_a_sqrt_m=226:8+240:24
@@ -116,10 +116,10 @@ INAV = Layout(
             2: """issue=6:10 node_rad=16:32 inclination_rad=48:32 perigee_rad=80:32
                   inclination_rate_rad_s=112:14""",
             3: """issue=6:10 node_rate_rad_s=16:24 mean_motion_offset_rad_s=40:16
-                  cuc_rad=56:16 cus_rad=72:16 crc_m=88:16 crs_m=104:16""",
+                  cuc_rad=56:16 cus_rad=72:16 crc_m=88:16 crs_m=104:16 accuracy=120:8""",
             4: """issue=6:10 number=16:6 cic_rad=22:16 cis_rad=38:16 toc_s=54:14
                   clock_bias_s=68:31 clock_drift_s_s=99:21 clock_drift_rate_s_s2=120:6""",
-            5: "health=67:6 week=73:12 sent=85:20",
+            5: "delay=47:10 second_delay=57:10 health=67:6 week=73:12 sent=85:20",
         },
     ),
     _kepler_units(60, (-34, -46, -59), -29, -5),
@@ -132,7 +132,8 @@ D1 = Layout(
     _parts(
         "preamble=0:11 part=15:3 sent=18:8+30:12",
         {
-            1: """health=42:1 week=60:13 toc_s=73:9+90:8
+            1: """health=42:1 clock_age=43:5 accuracy=48:4 week=60:13 toc_s=73:9+90:8
+                  delay=98:10 second_delay=108:4+120:6 orbit_age=287:5
                   clock_drift_rate_s_s2=214:11 clock_bias_s=225:7+240:17 clock_drift_s_s=257:5+270:17""",
             2: """mean_motion_offset_rad_s=42:10+60:6 cuc_rad=66:16+90:2 mean_anomaly_rad=92:20+120:12
                   eccentricity=132:10+150:22 cus_rad=180:18 crc_m=198:4+210:14 crs_m=224:8+240:10
@@ -150,9 +151,10 @@ D2 = Layout(
     _parts(
         "preamble=0:11 subframe=15:3 sent=18:8+30:12 part=42:4",
         {
-            1: "health=46:1 week=64:13 toc_s=77:5+90:12",
+            1: """health=46:1 clock_age=47:5 accuracy=60:4 week=64:13 toc_s=77:5+90:12
+                  delay=102:10 second_delay=120:10""",
             3: "clock_bias_s=100:12+120:12 clock_drift_s_s=132:4",
-            4: """clock_drift_s_s=46:6+60:12 clock_drift_rate_s_s2=72:10+90:1
+            4: """clock_drift_s_s=46:6+60:12 clock_drift_rate_s_s2=72:10+90:1 orbit_age=91:5
                   mean_motion_offset_rad_s=96:16 cuc_rad=120:14""",
             5: "cuc_rad=46:4 mean_anomaly_rad=50:2+60:22+90:8 cus_rad=98:14+120:4 eccentricity=124:10",
             6: "eccentricity=46:6+60:16 sqrt_a_sqrt_m=76:6+90:22+120:4 cic_rad=124:10",

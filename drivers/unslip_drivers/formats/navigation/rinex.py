@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 
 from unslip_drivers.formats.navigation.conventions import if_plausible, kepler_ephemeris, week_of_toe
+from unslip_drivers.formats.navigation.details import Details, accuracy_index
 from unslip_drivers.gnss.ephemeris import (
     GLONASS_CYCLE_DAYS,
     GLONASS_ORIGIN,
@@ -12,23 +13,25 @@ from unslip_drivers.gnss.ephemeris import (
     Ephemeris,
     GlonassEphemeris,
 )
-from unslip_drivers.gnss.signals import BEIDOU, GLONASS, NUMBERS_PER_SYSTEM, SYSTEMS
+from unslip_drivers.gnss.signals import BEIDOU, GALILEO, GLONASS, NUMBERS_PER_SYSTEM, SYSTEMS
 from unslip_drivers.gnss.time import BEIDOU_FIRST_GPS_WEEK, GPS_ORIGIN, WEEK_S
 
 _VALUE_WIDTH = 19
 _LONGEST_RECORD_LINES = 8
+_FROM_FNAV = 0b10  # among Galileo's data sources
 _VERSION_2_SYSTEMS = {"N": "G", "G": "R", "L": "E", "J": "J"}  # by file type
 _VERSION_4_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
 
 # A record's values in order, as far as they are used; "_" is one that is not.
 _KEPLER_VALUES = """
     clock_bias_s clock_drift_s_s clock_drift_rate_s_s2
-    _ crs_m mean_motion_offset_rad_s mean_anomaly_rad
+    issue crs_m mean_motion_offset_rad_s mean_anomaly_rad
     cuc_rad eccentricity cus_rad sqrt_a_sqrt_m
     toe_s cic_rad node_rad cis_rad
     inclination_rad crc_m perigee_rad node_rate_rad_s
-    inclination_rate_rad_s _ _ _
-    _ health
+    inclination_rate_rad_s sources _ _
+    accuracy_m health group_delay_s second_delay_or_issue
+    _ clock_age
 """.split()  # noqa: SIM905
 
 
@@ -87,7 +90,17 @@ def _ephemeris(record: list[str]) -> Ephemeris | None:
     toc_week, named["toc_s"] = divmod((time - GPS_ORIGIN).total_seconds(), WEEK_S)
     week = week_of_toe(int(toc_week), named["toc_s"], named["toe_s"])
     week -= BEIDOU_FIRST_GPS_WEEK if system == BEIDOU else 0
-    return kepler_ephemeris(system, number, int(named["health"]), week, named)
+    return kepler_ephemeris(system, number, _details(system, named), week, named)
+
+
+def _details(system: int, named: dict[str, float]) -> Details:
+    issue, second = int(named["issue"]), named["second_delay_or_issue"]
+    shared = accuracy_index(system, named["accuracy_m"]), int(named["health"]), named["group_delay_s"]
+    if system == GALILEO:
+        return Details(issue, issue, *shared, second, is_fnav=bool(int(named["sources"]) & _FROM_FNAV))
+    if system == BEIDOU:
+        return Details(issue, int(named.get("clock_age", 0)), *shared, second)
+    return Details(issue, int(second), *shared)
 
 
 def _value(line: str, column: int) -> float:

@@ -10,6 +10,7 @@ from unslip_drivers.formats.navigation.conventions import (
     kepler_ephemeris,
     week_of_toe,
 )
+from unslip_drivers.formats.navigation.details import Details
 from unslip_drivers.formats.navigation.layouts import D1, D2, INAV, LNAV, STRINGS, Layout
 from unslip_drivers.formats.navigation.words import (
     BEIDOU_CODING,
@@ -157,9 +158,27 @@ def _kepler(satellite: _Satellite) -> Ephemeris | None:
     ((part, sent_week),) = _fields(satellite, "week").items()
     sent_s = _fields(satellite, "sent")[part] * (6 if satellite.message is _LNAV else 1)
     week = week_of_toe(sent_week, sent_s, elements["toe_s"])
-    return kepler_ephemeris(
-        satellite.system, satellite.number, _fields(satellite, "health")[part], week, elements
-    )
+    return kepler_ephemeris(satellite.system, satellite.number, _details(satellite), week, elements)
+
+
+def _details(satellite: _Satellite) -> Details:
+    def field(name: str, sign_bit: int = 0) -> int:
+        return (next(iter(_fields(satellite, name).values())) ^ sign_bit) - sign_bit
+
+    accuracy, health = field("accuracy"), field("health")
+    if satellite.message is _LNAV:
+        issue = field("issue")
+        return Details(
+            issue, field("clock_issue") << 8 | issue, accuracy, health, field("delay", 128) * 2**-31
+        )
+    delays = field("delay", 512), field("second_delay", 512)
+    if satellite.system == BEIDOU:
+        return Details(
+            field("orbit_age"), field("clock_age"), accuracy, health, delays[0] * 1e-10, delays[1] * 1e-10
+        )
+    e5b_status, e1_status, e5b_invalid, e1_invalid = health >> 4, health >> 2 & 3, health >> 1 & 1, health & 1
+    health = e5b_status << 7 | e5b_invalid << 6 | e1_status << 1 | e1_invalid
+    return Details(field("issue"), field("issue"), accuracy, health, delays[0] * 2**-32, delays[1] * 2**-32)
 
 
 def _glonass(satellite: _Satellite, channel: int) -> Ephemeris | None:

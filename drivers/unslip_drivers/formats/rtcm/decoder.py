@@ -34,9 +34,20 @@ def message_number(frame: bytes) -> int:
     return frame[3] << 4 | frame[4] >> 4 if len(frame) >= 8 else 0
 
 
+def is_repairable(number: int) -> bool:
+    return number // 10 in SYSTEM_BY_DECADE and 4 <= number % 10 <= 7
+
+
 def is_unrepairable(number: int) -> bool:
     """Whether it holds observations that are too coarse for us: the legacy messages and MSM1 to MSM3."""
     return number in LEGACY or (number // 10 in SYSTEM_BY_DECADE and 1 <= number % 10 <= 3)
+
+
+def ends_epoch(frame: bytes) -> bool:
+    """Whether a message with observations says that no more follow."""
+    number = message_number(frame)
+    more_follow_at = LEGACY[number].header_bits - 10 if number in LEGACY else 54
+    return len(frame) >= _SHORTEST_FRAME and not payload_field(frame, more_follow_at, 1)
 
 
 def describe(number: int) -> str:
@@ -56,7 +67,7 @@ class RtcmDecoder:
             self._set_channel(ephemeris.sat % NUMBERS_PER_SYSTEM, ephemeris.channel)
 
     def take(self, frame: bytes, number: int) -> None:
-        if number // 10 in SYSTEM_BY_DECADE and 4 <= number % 10 <= 7:
+        if is_repairable(number):
             self._take_msm(frame, number)
         elif is_unrepairable(number) and len(frame) >= _SHORTEST_FRAME:
             self._take_unrepairable(frame, number)
@@ -72,7 +83,7 @@ class RtcmDecoder:
             self._assembler.pass_on(frame, len(frame))
             return
         system, station_id = SYSTEM_BY_DECADE[number // 10], payload_field(frame, 12, 12)
-        stamp, is_last = payload_field(frame, 24, 30), not payload_field(frame, 54, 1)
+        stamp, is_last = payload_field(frame, 24, 30), ends_epoch(frame)
         if station_id != self._twins.station_id:
             self._twins = Twins(station_id)
         self._twins.see(system, stamp, message.observations)
@@ -99,7 +110,7 @@ class RtcmDecoder:
 
     def _take_unrepairable(self, frame: bytes, number: int) -> None:
         system = LEGACY[number].system if number in LEGACY else SYSTEM_BY_DECADE[number // 10]
-        is_last = not payload_field(frame, LEGACY[number].header_bits - 10 if number in LEGACY else 54, 1)
+        is_last = ends_epoch(frame)
         if number in LEGACY and system == GLONASS:
             for slot, channel in legacy_channels(frame, number).items():
                 self._set_channel(slot, channel)

@@ -1,6 +1,8 @@
 """One file's repair, as it runs in a worker."""
 
+import io
 import re
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -11,12 +13,14 @@ import msgspec
 from unslip.engine.settings import EngineSettings
 from unslip.offline.archive.tree import reason_to_skip
 from unslip.offline.files import whole_file
-from unslip.offline.repair import Summary, repair_log
+from unslip.offline.repair import Format, Summary, repair_log
 from unslip_drivers.errors import UserError
 
 Status: TypeAlias = Literal["done", "skipped", "failed"]
 
-_HATANAKA_NAME = re.compile(r"\.(crx|\d\dd)(\.gz|\.Z)?$", re.IGNORECASE)
+_HATANAKA_NAME = re.compile(r"\.(crx|\d\dd)(\.(gz|Z|bz2|xz|zip))?$", re.IGNORECASE)
+_TAR_NAME = re.compile(r"\.(tar(\.(gz|bz2|xz|Z))?|tgz)$")
+_ADDED_ENDINGS = {"native": "", "rtcm3": ".rtcm3", "rinex": ".obs"}
 
 
 class Recipe(msgspec.Struct, frozen=True):
@@ -25,6 +29,10 @@ class Recipe(msgspec.Struct, frozen=True):
     settings: EngineSettings
     nav: tuple[str, ...] = ()  # absolute paths
     week: int | None = None
+    output_format: Format = "native"
+
+    def output_name(self, name: str) -> str:
+        return name + _ADDED_ENDINGS[self.output_format]
 
 
 class Job(NamedTuple):
@@ -88,20 +96,34 @@ def run(job: Job) -> Row:
 
 
 def _repair(job: Job) -> Summary:
-    """An output keeps its name, so it must be packed as that name says. `repair_log` knows only gzip."""
+    """An output keeps its name, so it must be packed as that name says. `repair_log` knows only some ways."""
 
     def repair_into(target: Path) -> Summary:
         settings, nav = job.recipe.settings, [Path(name) for name in job.recipe.nav]
-        return repair_log(job.source, target, settings, nav=nav, week=job.recipe.week)
+        return repair_log(
+            job.source,
+            target,
+            settings,
+            nav=nav,
+            week=job.recipe.week,
+            output_format=job.recipe.output_format,
+        )
 
-    is_compact, is_compressed = _HATANAKA_NAME.search(job.name), job.name.endswith(".Z")
-    if not (is_compact or is_compressed):
+    name = job.target.name
+    is_compact, is_tar, is_compressed = (
+        _HATANAKA_NAME.search(name),
+        _TAR_NAME.search(name),
+        name.endswith(".Z"),
+    )
+    if not (is_compact or is_tar or is_compressed):
         return repair_into(job.target)
     with tempfile.TemporaryDirectory(prefix="unslip-") as folder:
         summary = repair_into(Path(folder, "repaired"))
         data = Path(folder, "repaired").read_bytes()
     if is_compact and summary.counters.frames["rinex"]:
         data = _compacted(data)
+    if is_tar:
+        data = _tarred(name, data)
     if is_compressed:
         import ncompress
 
@@ -109,6 +131,14 @@ def _repair(job: Job) -> Summary:
     with whole_file(job.target) as write:
         write(data)
     return summary
+
+
+def _tarred(name: str, data: bytes) -> bytes:
+    entry, packed = tarfile.TarInfo(_TAR_NAME.sub("", name)), io.BytesIO()
+    entry.size = len(data)
+    with tarfile.open(fileobj=packed, mode="w") as archive:
+        archive.addfile(entry, io.BytesIO(data))
+    return packed.getvalue()
 
 
 def _compacted(rinex: bytes) -> bytes:

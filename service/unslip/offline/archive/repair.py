@@ -36,15 +36,15 @@ def repair_archive(
     with open_ledger(target, recipe) as ledger:
         inputs = {os.path.realpath(source / name) for name in (*found, *recipe.nav)}
         for name, entry in found.items():
-            row = ledger.earlier(entry)
+            row, output = ledger.earlier(entry), target / recipe.output_name(name)
             if entry.trouble:
                 outcome.new.append(failed(name, entry.trouble))
-            elif os.path.realpath(target / name) in inputs:
-                outcome.new.append(failed(name, f"{target / name} is also an input, through a link"))
-            elif row and (row.status == "skipped" or (row.status == "done" and (target / name).is_file())):
+            elif os.path.realpath(output) in inputs:
+                outcome.new.append(failed(name, f"{output} is also an input, through a link"))
+            elif row and (row.status == "skipped" or (row.status == "done" and output.is_file())):
                 outcome.earlier.append(row)
             else:
-                jobs.append(Job(name, source / name, target / name, recipe))
+                jobs.append(Job(name, source / name, output, recipe))
         jobs.sort(key=lambda job: -found[job.name].size_bytes)  # so that no large file is left for the end
         total_bytes, done_bytes = sum(found[job.name].size_bytes for job in jobs), 0
         try:

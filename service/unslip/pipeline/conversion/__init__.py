@@ -1,0 +1,1 @@
+"""The corrected stream in another format than that of the input."""
