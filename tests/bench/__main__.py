@@ -14,6 +14,7 @@ import pytest
 
 from tests.bench.figure import Effort
 from tests.bench.latency import latency
+from tests.bench.neighbour import neighbour
 from tests.bench.resources import memory, scaling
 from tests.bench.start import cached_start, uncached_start
 from tests.bench.throughput import per_epoch, tail
@@ -23,7 +24,7 @@ from unslip.pipeline.warm_up import warm_up
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (per_epoch, tail, latency, scaling, memory, cached_start, uncached_start)
+    for part in (per_epoch, tail, latency, neighbour, scaling, memory, cached_start, uncached_start)
 }
 
 
