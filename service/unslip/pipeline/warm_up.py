@@ -6,6 +6,7 @@
 from importlib.resources import files
 
 from unslip.engine.settings import EngineSettings
+from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.stages import Pipeline
 
 _EMPTY_MSM = bytes.fromhex("d300164350" + "00" * 20 + "3ff255")
@@ -18,4 +19,6 @@ _EMPTY_RINEX = (
 def warm_up(settings: EngineSettings) -> None:
     rover = files("unslip.pipeline").joinpath("warm_up.ubx").read_bytes()
     for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
-        Pipeline(settings).feed(data)
+        encoder = RtcmEncoder(settings)
+        for output in Pipeline(settings).feed(data):
+            encoder.data(output)

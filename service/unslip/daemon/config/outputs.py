@@ -9,7 +9,9 @@ from unslip_drivers.errors import UserError, naming
 from unslip_drivers.links.address import FileAddress, NtripAddress, OutputAddress, parse_output_with
 from unslip_drivers.links.ntrip import tls_context
 
-_OPTIONS = {"write_back": ("true", "false"), "mode": ("observe",)}  # of every kind of output
+# Those of every kind of output.
+_OPTIONS = {"write_back": ("true", "false"), "mode": ("observe",), "format": ("native", "rtcm3")}
+NO_CONVERSION = "observe changes no byte, so it cannot go with format=rtcm3; mode flag changes no phase"
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,14 @@ def output_plan(url: str, folder: Path, password: str | None = None) -> OutputPl
     with naming(f"output '{address}': "):
         if "write_back" in options and isinstance(address, FileAddress | NtripAddress):
             raise UserError("write_back needs a tcp, pty or serial output")
+        if "mode" in options and options.get("format") == "rtcm3":
+            raise UserError(NO_CONVERSION)
         if isinstance(address, NtripAddress):
             address = dataclasses.replace(address, password=address.password or password or "")
             _check_login(address)
-    return OutputPlan(address, options.get("write_back") == "true", options.get("mode", "native"))
+    return OutputPlan(
+        address, options.get("write_back") == "true", options.get("mode") or options.get("format", "native")
+    )
 
 
 def _check_login(address: NtripAddress) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from unslip.daemon.config.outputs import OutputPlan, output_plan
+from unslip.daemon.config.outputs import NO_CONVERSION, OutputPlan, output_plan
 from unslip.daemon.config.tables import LogTable, ReceiverTable
 from unslip.daemon.config.values import NAME, NAME_RULE, path_in, read_secret, readable, rooted
 from unslip.engine.settings import EngineSettings
@@ -75,6 +75,8 @@ def receiver_plan(
     outputs = tuple(output_plan(url, outputs_folder, password) for url in table.outputs)
     if any(output.write_back for output in outputs) and not isinstance(source, SerialAddress | TcpAddress):
         raise UserError("outputs: write_back needs a serial or tcp input")
+    if table.engine.mode == "observe" and any(output.format == "rtcm3" for output in outputs):
+        raise UserError(f"outputs: {NO_CONVERSION}")
     if table.position_from is not None and not isinstance(source, NtripAddress):
         raise UserError("position_from needs an ntrip input")
     lenders = [("ephemerides_from", name) for name in table.ephemerides_from]

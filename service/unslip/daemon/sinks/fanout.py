@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import functools
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from unslip.daemon.config.broker import BrokerPlan
@@ -14,9 +14,11 @@ from unslip.daemon.sinks.outputs.kinds import open_outlet
 from unslip.daemon.sinks.outputs.outlet import Feed, Outlet
 from unslip.daemon.sinks.topics import Topics
 from unslip.messages.structs import LinkState
+from unslip.pipeline.conversion.names import TITLES, misnaming
 from unslip.pipeline.encoders import ENCODERS
 from unslip.pipeline.output import Output
 from unslip_drivers.gnss.ephemeris import Ephemeris
+from unslip_drivers.links.address import FileAddress
 
 CLOSING_S = 3.0  # for what is still queued, and again for the last status
 _REPLAY_BACKLOG_BYTES = 256 << 10
@@ -59,6 +61,16 @@ class Fanout:
         return (
             self.publisher.dropped.total() + dropped_bytes + (self.log.spool.dropped_bytes if self.log else 0)
         )
+
+    def misnamed(self, frames: Mapping[str, int]) -> Iterator[str]:
+        """A warning for each file whose name promises another format. `frames` are the input's so far."""
+        for output in self._plan.outputs:
+            if isinstance(output.address, FileAddress) and (
+                found := misnaming(output.address.path, output.format, frames)
+            ):
+                promised, written = found
+                remedy = "to convert it, add ?format=rtcm3" if promised == "rtcm3" else "choose another name"
+                yield f"{output.address} holds {TITLES[written]}, not {TITLES[promised]}; {remedy}"
 
     def begin_run(self) -> None:
         """Call it before anything is sent, and whenever arc numbers start again."""

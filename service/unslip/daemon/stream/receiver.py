@@ -33,6 +33,8 @@ from unslip_drivers.links.address import FileAddress
 from unslip_drivers.links.events import Down, Event, Notice, Quiet, Up
 
 _SLICE_BYTES = 4096  # of a burst, between turns of the event loop
+_FLOOD_S = 0.02  # spent on a receiver's bytes with no epoch among them
+_FLOOD_REST = 9  # times the work, so that a flood leaves the event loop to the others
 _log = logging.getLogger(__name__)
 
 
@@ -187,6 +189,8 @@ class Receiver:
             outputs = self._pipeline.feed(data[start : start + _SLICE_BYTES])
             self._unspent_s += time.perf_counter() - began_s
             await self._hand_on(outputs, received_unix_s)
+            if self._unspent_s > _FLOOD_S and len(data) >= _SLICE_BYTES and not self.plan.is_replay:
+                await asyncio.sleep(min(_FLOOD_REST * (time.perf_counter() - began_s), 0.1))
             await self.sinks.publisher.catch_up()
         self._take_pulse()
         finding = self._doctor and self._doctor.see_bytes(data, arrived_s)
@@ -237,6 +241,8 @@ class Receiver:
 
     def _watch(self, result: Result) -> None:
         self.history.add(result)
+        for text in self.sinks.misnamed(self.counters.frames) if result.seq == 0 else ():
+            self._notice(text)
         if self._doctor:
             self._doctor.see_epoch(result.received.tow_ns, time.monotonic())
 

@@ -77,7 +77,8 @@ def test_rtklib_25_finds_the_same_details_in_galileo_and_geostationary_subframes
     assert rtklib.init_raw(raw, rtklib.STRFMT_UBX)
     for byte in data:
         rtklib.input_ubx(raw, byte)
-    ours = {name: details for name, details in ours.items() if rtklib.satid2no(name)}  # it lacks the newest
+    # It lacks the newest satellites, and waits for more of Galileo's words than we do.
+    ours = {name: ours[name] for name in ours if (n := rtklib.satid2no(name)) and raw.nav.eph[n - 1].sat}
     assert {"C03", "E"} <= {*ours, *(name[0] for name in ours)}
     for name, details in ours.items():
         theirs = raw.nav.eph[rtklib.satid2no(name) - 1]
