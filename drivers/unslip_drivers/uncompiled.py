@@ -10,7 +10,7 @@ to its author:
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import FunctionType, SimpleNamespace
 from typing import Any, get_args
 
@@ -32,16 +32,55 @@ def as_if_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 @functools.cache
 def python_twin(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel's function, calling the functions of other kernels. The original can still be compiled."""
-    return as_if_compiled(_copy(function))
+    run = as_if_compiled(_copy(function))
+    return lambda *arguments: run(*(_Rows(each) if _is_flat_table(each) else each for each in arguments))
 
 
+def _is_flat_table(value: Any) -> bool:
+    fields = value.dtype.fields if isinstance(value, np.ndarray) and value.ndim == 1 else None
+    return fields is not None and all(kind.base.names is None for kind, *_ in fields.values())
+
+
+class _Rows:
+    """A structured array whose records' fields are far quicker to reach than `np.record`'s."""
+
+    def __init__(self, array: np.ndarray[Any, Any]) -> None:
+        names = array.dtype.names or ()
+        self._array, self._row, self._columns = array, _row_class(names), [array[name] for name in names]
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._array[index] if type(index) is slice else self._row(self._columns, index)
+
+
+@functools.cache
+def _row_class(names: tuple[str, ...]) -> type:
+    def field(column: int) -> property:
+        def write(row: Any, value: Any) -> None:
+            row.columns_[column][row.index_] = value
+
+        return property(lambda row: row.columns_[column][row.index_], write)
+
+    def place(row: Any, columns: list[Any], index: int) -> None:
+        row.columns_, row.index_ = columns, index
+
+    fields = {name: field(column) for column, name in enumerate(names)}
+    return type("Row", (), {"__slots__": ("columns_", "index_"), "__init__": place, **fields})
+
+
+@functools.cache
 def _copy(function: Callable[..., Any]) -> Callable[..., Any]:
     names = dict(function.__globals__)
     if names.get("math") is math:
         names["math"] = _QUIET_MATH
     for name in function.__code__.co_names:
         if callee := getattr(names.get(name), "py_func", None):
-            names[name] = python_twin(callee) if _passes_floats(callee) else _copy(callee)
+            names[name] = as_if_compiled(_copy(callee)) if _passes_floats(callee) else _copy(callee)
     return FunctionType(function.__code__, names, argdefs=function.__defaults__)
 
 
