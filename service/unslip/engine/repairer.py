@@ -7,23 +7,18 @@ import numpy as np
 
 from unslip.engine import reasons
 from unslip.engine.core.announce import Announcer
-from unslip.engine.core.clock_steps import remove_clock_steps
 from unslip.engine.core.commit import DECISION, FLAGGED, Decision, blank_ledger, commit
-from unslip.engine.core.intake import take_in
-from unslip.engine.core.timeline import Timeline
-from unslip.engine.core.tracks import BY_GAP, NEW_ARC, NO_PHASE, Method, blank_tables
+from unslip.engine.core.stream import Stream, observations_of
+from unslip.engine.core.tracks import BY_GAP, NEW_ARC, NO_PHASE, Method
 from unslip.engine.fused.method import Fused
+from unslip.engine.geometry.base import Base
 from unslip.engine.geometry.orbits import Orbits
 from unslip.engine.published.catalogue import create_method
 from unslip.engine.result import Result, cases_from
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.ephemeris import Ephemeris
-from unslip_drivers.gnss.epoch import OBSERVATION, Epoch, Observation
-from unslip_drivers.gnss.signals import SATELLITE_IDS
-from unslip_drivers.gnss.time import SECOND_NS
+from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.records import columns, view
-
-_INTERVAL_SLACK = 1.05  # time tags are not evenly spaced
 
 
 class Repairer:
@@ -34,27 +29,37 @@ class Repairer:
         self.settings = msgspec.convert(msgspec.structs.asdict(settings), EngineSettings)  # checks ranges
         self._ledger = blank_ledger(settings.mode == "repair", settings.flag_undetectable_cycles or math.inf)
         self._announcer = Announcer(settings.rtklib)
-        self._timeline = Timeline(settings.max_gap_s)
-        self._orbits = Orbits()
+        self._stream = Stream(settings.max_gap_s)
+        self._orbits, self._base = Orbits(), Base()
         self._seq = -1
 
     def restart(self) -> None:
         """End every arc and forget all history. Arc numbers and `seq` go on."""
-        self._timeline.restart()
+        self._stream.restart()
 
     def add_ephemeris(self, ephemeris: Ephemeris) -> None:
         """Offer a broadcast orbit. It is used from the next epoch on, if it is healthy and current."""
         self._orbits.add(ephemeris)
 
+    def add_base(self, epoch: Epoch, position_m: tuple[float, float, float] | None = None) -> None:
+        """Offer a base station's epoch, and its ECEF position if that is known. Only `fused` uses them.
+
+        The epoch is used from the first of the rover's on that is no earlier.
+        """
+        self._base.add(epoch, position_m)
+
+    @property
+    def base_objection(self) -> str | None:
+        """Why the base's epochs are not being used."""
+        return self._base.objection
+
     def process(self, epoch: Epoch) -> Result:
         """Decide on every phase of the epoch. The epoch itself is left as it is."""
-        if epoch.observations.dtype != OBSERVATION or epoch.observations.ndim != 1:
-            raise TypeError("an epoch's observations must be a row of OBSERVATION: see blank_observations")
-        observations = view(Observation, epoch.observations)
-        self._advance(epoch)
-        tables = self._tables
-        take_in(observations, tables, self._slot_of)
-        remove_clock_steps(tables)
+        observations = observations_of(epoch)
+        self._seq += 1
+        if self._stream.take(self._seq, epoch, observations):
+            self._method = self._new_method()
+        tables = self._stream.tables
         self._method.examine(tables)
         decisions = np.zeros(len(observations), DECISION)
         count = commit(observations, tables, self._ledger, view(Decision, decisions))
@@ -86,22 +91,4 @@ class Repairer:
 
     def _new_method(self) -> Method:
         name = self.settings.method
-        return Fused(self.settings, self._orbits) if name == "fused" else create_method(name)
-
-    def _advance(self, epoch: Epoch) -> None:
-        """Move the clock to this epoch."""
-        self._seq += 1
-        tick = self._timeline.advance(epoch)
-        if tick.fresh_start is not None:
-            self._tables, self._method = blank_tables(), self._new_method()
-            self._slot_of = np.full(SATELLITE_IDS, -1)
-            now = self._tables.clock
-            now.first_seq, now.first_reason = self._seq, tick.fresh_start
-            now.system_seq[:] = -2
-            now.drift_m_s = now.latest_m_s = math.nan
-        now = self._tables.clock
-        now.seq, now.tow_s = self._seq, epoch.tow_ns / SECOND_NS
-        now.week = -1 if epoch.week is None else epoch.week
-        now.time_s += tick.interval_s
-        now.interval_s, now.usual_interval_s = tick.interval_s, tick.usual_interval_s
-        now.longest_gap_s = self.settings.max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
+        return Fused(self.settings, self._orbits, self._base) if name == "fused" else create_method(name)

@@ -76,3 +76,7 @@ DOUBT_SHARE = 0.1  # of a displacement's variance, that a learned range inherits
 MISFIT_RATIO = 3.0  # of variances, past which all learned forecasts are widened
 MISFIT_LASTS_S = 5.0  # for which one that failed stays wide. Without that, walks get twice the flags
 LARGEST_MISFIT_M = 0.05  # a quarter cycle, so that no slip is learned as misfit
+
+# A base station.
+BASE_WALK_M = 0.002  # of its view against the rover's, close by. 0.0003 bridges less in the town
+BASELINE_M = 10_000.0  # at this distance that variance has doubled: the troposphere parts over kilometres

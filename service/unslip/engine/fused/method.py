@@ -1,6 +1,7 @@
 """The fused method's stages, in their order."""
 
 from unslip.engine.core.tracks import Tables
+from unslip.engine.fused.aiding import aid
 from unslip.engine.fused.code import follow_codes
 from unslip.engine.fused.decide import decide
 from unslip.engine.fused.distances import loosen_outliers, measure
@@ -12,6 +13,7 @@ from unslip.engine.fused.state import blank_memory
 from unslip.engine.fused.survey import survey
 from unslip.engine.fused.update import update
 from unslip.engine.fused.verdicts import give_verdicts
+from unslip.engine.geometry.base import Base
 from unslip.engine.geometry.broadcast import anchor_orbits, blank_broadcast, forecast_by_orbits, locate
 from unslip.engine.geometry.forecast import blank_geometry
 from unslip.engine.geometry.learned import forecast_by_history, learn
@@ -24,8 +26,8 @@ SPARE_STATES = 16
 
 
 class Fused:
-    def __init__(self, settings: EngineSettings, orbits: Orbits) -> None:
-        self._settings, self._orbits, self._screen = settings, orbits, Screen()
+    def __init__(self, settings: EngineSettings, orbits: Orbits, base: Base) -> None:
+        self._settings, self._orbits, self._base, self._screen = settings, orbits, base, Screen()
         self._forget()
 
     def _forget(self) -> None:
@@ -45,7 +47,7 @@ class Fused:
         """False, before any verdict, if nearly all satellites disagree with what is remembered."""
         now, geometry, broadcast = tables.clock, self._geometry, self._broadcast
         step = geometry.step
-        states = assign_roles(tables, self._memory, step)
+        states = assign_roles(tables, self._memory, step, self._base.is_heard)
         if not states:
             return True
         if states > len(self._memory.kalman.mean):
@@ -59,6 +61,8 @@ class Fused:
         if not survey(tables, memory, geometry):
             return False
         predict(tables, memory, geometry)
+        if testimony := self._base.testimony(now, orbits, broadcast.fix):
+            aid(tables, memory, geometry, testimony)
         distances = measure(tables, memory)
         loosen_outliers(tables, memory, distances)
         learn_noise(tables, memory, distances, geometry)

@@ -11,6 +11,7 @@ from unslip.engine.fused.kalman import ABSENT, drop_state, propagate, start_stat
 from unslip.engine.fused.noise import ionosphere_walk_m2_s, range_walk_m2_s, turn_cycles2
 from unslip.engine.fused.state import (
     ATTACHED,
+    BASE,
     FIXED_STATES,
     FREE_M2,
     IONOSPHERE_RATE,
@@ -22,8 +23,19 @@ from unslip.engine.fused.state import (
     Memory,
     key_of,
 )
-from unslip.engine.geometry.forecast import AXES, BROADCAST, CLOCK, MOVE, SHARED, TIMING, Geometry, Step
-from unslip_drivers.compiled import kernel
+from unslip.engine.geometry.base import LONGEST_AGE_S
+from unslip.engine.geometry.forecast import (
+    AXES,
+    BROADCAST,
+    CLOCK,
+    MOVE,
+    SHARED,
+    TIMING,
+    Forecast,
+    Geometry,
+    Step,
+)
+from unslip_drivers.compiled import Floats, Ints, kernel
 
 TINY_M2 = 1e-12
 RANGE_TERM, IONOSPHERE_TERM = FIXED_STATES, FIXED_STATES + 1  # a level's sources, after the fixed states
@@ -60,6 +72,14 @@ def drift_m(memory: Memory, slot: int, column: int, length_s: float) -> float:
 
 
 @kernel
+def rate_doubt_m2(memory: Memory, slot: int, length_s: float) -> float:
+    index = memory.kalman.index_of[key_of(slot, RANGE_RATE)]
+    if index == ABSENT:
+        return 0.0
+    return float(min(memory.kalman.covariance[index, index], tuning.RANGE_RATE_SIGMA_M_S**2) * length_s**2)
+
+
+@kernel
 def predict(tables: Tables, memory: Memory, geometry: Geometry) -> None:
     """The shared states then stand for what the survey's `step.shared` has missed."""
     now, step, kalman = tables.clock, geometry.step, memory.kalman
@@ -69,50 +89,59 @@ def predict(tables: Tables, memory: Memory, geometry: Geometry) -> None:
         for j in range(SHARED):
             kalman.covariance[i, j] = prior_m2(now, step, i, j)
     start_state(kalman, TURN, 0.0, turn_cycles2(memory.receiver.turn, step.length_s))
-    most = now.slots * MAX_SIGNALS + AXES
-    targets, count = np.empty(most, np.int64), 0
-    sources, factors = np.empty((most, TERMS), np.int64), np.empty((most, TERMS))
+    most, count = now.slots * (MAX_SIGNALS + 1) + AXES, 0
+    targets, sources, factors = (
+        np.empty(most, np.int64),
+        np.zeros((most, TERMS), np.int64),
+        np.zeros((most, TERMS)),
+    )
     for slot in range(now.slots):
         _keep_rates(tables, memory, geometry, slot)
     for slot in range(now.slots):
         forecast, change_m = geometry.forecasts[slot], _expected_change_m(tables, memory, geometry, slot)
-        range_rate, ionosphere_rate = (
-            kalman.index_of[key_of(slot, RANGE_RATE)],
-            kalman.index_of[key_of(slot, IONOSPHERE_RATE)],
-        )
-        for column in range(tables.satellites[slot].columns):
-            targets[count] = kalman.index_of[key_of(slot, column)]
-            if targets[count] == ABSENT:
+        for column in range(BASE + 1):
+            index = kalman.index_of[key_of(slot, column)]
+            if index == ABSENT:
                 continue
-            kalman.mean[targets[count]] += change_m
+            targets[count] = index
             source, factor = sources[count], factors[count]
-            for state in range(FIXED_STATES):
-                source[state] = state
-            for i in range(SHARED):
-                factor[i] = forecast.loading[i]
-            factor[TURN] = tables.tracks[slot, column].wavelength_m
-            for axis in range(AXES):
-                factor[POSITION + axis] = forecast.sight_turn[axis]
-            source[RANGE_TERM], source[IONOSPHERE_TERM] = max(range_rate, 0), max(ionosphere_rate, 0)
-            factor[RANGE_TERM] = 0.0 if range_rate == ABSENT else step.length_s
-            factor[IONOSPHERE_TERM] = (
-                0.0 if ionosphere_rate == ABSENT else dispersion(memory, slot, column) * step.length_s
-            )
+            if column != BASE:
+                kalman.mean[index] += change_m
+                _add_shared(forecast, tables.tracks[slot, column].wavelength_m, source, factor)
+            if kalman.index_of[key_of(slot, RANGE_RATE)] != ABSENT:
+                source[RANGE_TERM], factor[RANGE_TERM] = (
+                    kalman.index_of[key_of(slot, RANGE_RATE)],
+                    step.length_s,
+                )
+            if kalman.index_of[key_of(slot, IONOSPHERE_RATE)] != ABSENT:
+                source[IONOSPHERE_TERM] = kalman.index_of[key_of(slot, IONOSPHERE_RATE)]
+                factor[IONOSPHERE_TERM] = dispersion(memory, slot, column) * step.length_s
             count += 1
     for axis in range(AXES if step.located else 0):
-        targets[count] = POSITION + axis
-        for term in range(TERMS):
-            sources[count, term], factors[count, term] = MOVE + axis, 1.0 if term == 0 else 0.0
+        targets[count], sources[count, 0], factors[count, 0] = POSITION + axis, MOVE + axis, 1.0
         count += 1
     propagate(kalman, targets[:count], sources, factors)
     for slot in range(now.slots):
-        _add_walks(tables, memory, slot, step.length_s)
+        _add_walks(memory, slot, step.length_s)
+
+
+@kernel
+def _add_shared(forecast: Forecast, wavelength_m: float, sources: Ints, factors: Floats) -> None:
+    for state in range(FIXED_STATES):
+        sources[state] = state
+    for i in range(SHARED):
+        factors[i] = forecast.loading[i]
+    factors[TURN] = wavelength_m
+    for axis in range(AXES):
+        factors[POSITION + axis] = forecast.sight_turn[axis]
 
 
 @kernel
 def _keep_rates(tables: Tables, memory: Memory, geometry: Geometry, slot: int) -> None:
     """An orbit's error has a rate, which a learned forecast holds. The ionosphere needs two signals."""
     kalman, craft, columns = memory.kalman, memory.spacecraft[slot], tables.satellites[slot].columns
+    if geometry.forecasts[slot].source != BROADCAST or tables.clock.time_s - craft.aided_s > LONGEST_AGE_S:
+        drop_state(kalman, key_of(slot, BASE))
     for kind in (RANGE_RATE, IONOSPHERE_RATE):
         key, is_range = key_of(slot, kind), kind == RANGE_RATE
         factor = craft.range_walk.factor if is_range else craft.ionosphere_walk.factor
@@ -144,18 +173,19 @@ def _expected_change_m(tables: Tables, memory: Memory, geometry: Geometry, slot:
 
 
 @kernel
-def _add_walks(tables: Tables, memory: Memory, slot: int, length_s: float) -> None:
+def _add_walks(memory: Memory, slot: int, length_s: float) -> None:
     craft, kalman, signals = memory.spacecraft[slot], memory.kalman, memory.signals[slot]
     range_m2 = craft.unforeseen_m2 + range_walk_m2_s(craft) * length_s
     ionosphere_m2 = ionosphere_walk_m2_s(craft) * length_s
     craft.strayed_m2 += range_m2
-    for column in range(tables.satellites[slot].columns):
+    for column in range(BASE + 1):
         index = kalman.index_of[key_of(slot, column)]
-        for other in range(0 if index == ABSENT else tables.satellites[slot].columns):
+        if index == ABSENT:
+            continue
+        for other in range(BASE + 1):
             other_index = kalman.index_of[key_of(slot, other)]
             if other_index != ABSENT:
-                kalman.covariance[index, other_index] += (
-                    range_m2 + signals[column].mu * signals[other].mu * ionosphere_m2
-                )
-        if index != ABSENT:
-            kalman.covariance[index, index] += tuning.LEVEL_WALK_M**2 * length_s
+                shared_m2 = range_m2 + signals[column].mu * signals[other].mu * ionosphere_m2
+                kalman.covariance[index, other_index] += shared_m2
+        own_m2_s = memory.receiver.base_walk_m2_s if column == BASE else tuning.LEVEL_WALK_M**2
+        kalman.covariance[index, index] += own_m2_s * length_s

@@ -24,7 +24,7 @@ from unslip_drivers.compiled import kernel
 
 
 @kernel
-def assign_roles(tables: Tables, memory: Memory, step: Step) -> int:
+def assign_roles(tables: Tables, memory: Memory, step: Step, has_base: bool) -> int:
     """Returns how many states the filter may need, or 0 in an epoch without a phase, which it passes by."""
     now, states, phases = tables.clock, FIXED_STATES, 0
     is_first = memory.receiver.turn.factor == 0
@@ -41,7 +41,7 @@ def assign_roles(tables: Tables, memory: Memory, step: Step) -> int:
         ):
             _forget_satellite(memory, slot)
         memory.spacecraft[slot].is_followed = satellite.columns > 0
-        states += 2 if satellite.columns else 0
+        states += (3 if has_base else 2) if satellite.columns else 0
         for column in range(satellite.columns):
             track, signal, key = (
                 tables.tracks[slot, column],

@@ -25,8 +25,9 @@ FREE_M2 = 1e4  # as good as unknown, and small enough for millimetres to survive
 TURN = SHARED
 POSITION = TURN + 1
 FIXED_STATES = POSITION + AXES
-RANGE_RATE, IONOSPHERE_RATE = MAX_SIGNALS, MAX_SIGNALS + 1  # in place of a signal's column
-KEYS_PER_SATELLITE = MAX_SIGNALS + 2
+# In place of a signal's column.
+BASE, RANGE_RATE, IONOSPHERE_RATE = range(MAX_SIGNALS, MAX_SIGNALS + 3)
+KEYS_PER_SATELLITE = MAX_SIGNALS + 3
 
 # A signal's part in this epoch.
 ABSENT = 0  # it has no phase
@@ -50,6 +51,7 @@ class Receiver(Record):
     patience_s: float  # the longest that a phase may be withheld
     turn: Learned
     ionosphere_factor: float  # the satellites' geometric mean
+    base_walk_m2_s: float  # how fast the base's view of a satellite parts from the rover's
     code_clock_m2: float  # of what all codes share and the phases do not
 
 
@@ -61,6 +63,8 @@ class Spacecraft(Record):
     accepted_s: float  # when the filter last took one of its phases
     strayed_m2: float  # the variance that its range has gathered since
     unforeseen_m2: float  # the part of that from this step's forecast
+    base_arc: int
+    aided_s: float
 
 
 class Signal(Record):
@@ -106,9 +110,7 @@ def blank_memory(risk: float, patience_s: float) -> Memory:
         start_state(kalman, key, 0.0, 0.0)
     receiver = record(Receiver)
     receiver.risk, receiver.patience_s = risk, patience_s
-    return Memory(
-        kalman, receiver, table(Spacecraft, MAX_SATELLITES), grid(Signal, MAX_SATELLITES, MAX_SIGNALS)
-    )
+    return Memory(kalman, receiver, table(Spacecraft, MAX_SATELLITES), grid(Signal, MAX_SATELLITES, BASE + 1))
 
 
 @kernel

@@ -14,14 +14,13 @@ from unslip.engine.core.statistics import median
 from unslip.engine.core.tracks import BY_GEOMETRY, MAX_SIGNALS, Tables
 from unslip.engine.fused.consensus import Fit, error_m, fit_shared, redundancy
 from unslip.engine.fused.noise import ionosphere_walk_m2_s, range_walk_m2_s
-from unslip.engine.fused.predict import drift_m, prior_m2
+from unslip.engine.fused.predict import drift_m, prior_m2, rate_doubt_m2
 from unslip.engine.fused.roles import loosen
 from unslip.engine.fused.state import (
     ATTACHED,
     FREE_M2,
     L1_WAVELENGTH_M,
     LOOSE,
-    RANGE_RATE,
     WAITING,
     Memory,
     key_of,
@@ -133,17 +132,9 @@ def _testimony(tables: Tables, memory: Memory, geometry: Geometry, slot: int) ->
         _suspect(tables, memory, slot, 0)  # its own bands disagree
         return 0.0, math.inf
     walked_m2 = craft.strayed_m2 + craft.unforeseen_m2 + range_walk_m2_s(craft) * length_s
-    return total_m / weight, 2 * quietest_m2 + walked_m2 + ionosphere_m2 + _rate_doubt_m2(
+    return total_m / weight, 2 * quietest_m2 + walked_m2 + ionosphere_m2 + rate_doubt_m2(
         memory, slot, length_s
     )
-
-
-@kernel
-def _rate_doubt_m2(memory: Memory, slot: int, length_s: float) -> float:
-    index = memory.kalman.index_of[key_of(slot, RANGE_RATE)]
-    if index < 0:
-        return 0.0
-    return float(min(memory.kalman.covariance[index, index], tuning.RANGE_RATE_SIGMA_M_S**2) * length_s**2)
 
 
 @kernel

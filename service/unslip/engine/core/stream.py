@@ -1,0 +1,52 @@
+"""One station's epochs, filed in the tables."""
+
+import math
+
+import numpy as np
+
+from unslip.engine.core.clock_steps import remove_clock_steps
+from unslip.engine.core.intake import take_in
+from unslip.engine.core.timeline import Timeline
+from unslip.engine.core.tracks import Tables, blank_tables
+from unslip_drivers.gnss.epoch import OBSERVATION, Epoch, Observation
+from unslip_drivers.gnss.signals import SATELLITE_IDS
+from unslip_drivers.gnss.time import SECOND_NS
+from unslip_drivers.records import Table, view
+
+_INTERVAL_SLACK = 1.05  # time tags are not evenly spaced
+
+
+def observations_of(epoch: Epoch) -> Table[Observation]:
+    if epoch.observations.dtype != OBSERVATION or epoch.observations.ndim != 1:
+        raise TypeError("an epoch's observations must be a row of OBSERVATION: see blank_observations")
+    return view(Observation, epoch.observations)
+
+
+class Stream:
+    tables: Tables  # from the first epoch on
+
+    def __init__(self, max_gap_s: float) -> None:
+        self._max_gap_s = max_gap_s
+        self._timeline = Timeline(max_gap_s)
+
+    def restart(self) -> None:
+        self._timeline.restart()
+
+    def take(self, seq: int, epoch: Epoch, observations: Table[Observation]) -> bool:
+        """True if the tables are new, because nothing could be carried over to this epoch."""
+        tick = self._timeline.advance(epoch)
+        if tick.fresh_start is not None:
+            self.tables, self._slot_of = blank_tables(), np.full(SATELLITE_IDS, -1)
+            now = self.tables.clock
+            now.first_seq, now.first_reason = seq, tick.fresh_start
+            now.system_seq[:] = -2
+            now.drift_m_s = now.latest_m_s = math.nan
+        now = self.tables.clock
+        now.seq, now.tow_s = seq, epoch.tow_ns / SECOND_NS
+        now.week = -1 if epoch.week is None else epoch.week
+        now.time_s += tick.interval_s
+        now.interval_s, now.usual_interval_s = tick.interval_s, tick.usual_interval_s
+        now.longest_gap_s = self._max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
+        take_in(observations, self.tables, self._slot_of)
+        remove_clock_steps(self.tables)
+        return tick.fresh_start is not None
