@@ -9,8 +9,8 @@ from unslip.engine.core.tracks import Tables
 from unslip.engine.fused.distances import Distances
 from unslip.engine.fused.noise import ionosphere_walk_m2_s, range_walk_m2_s, teach, turn_cycles2
 from unslip.engine.fused.roles import is_announced
-from unslip.engine.fused.state import ATTACHED, NEW, Memory, Signal, Spacecraft
-from unslip.engine.geometry.forecast import LEARNED, Geometry
+from unslip.engine.fused.state import ATTACHED, L1_WAVELENGTH_M, NEW, Memory, Signal, Spacecraft
+from unslip.engine.geometry.forecast import AXES, LEARNED, Geometry, Step
 from unslip_drivers.compiled import Floats, kernel
 from unslip_drivers.gnss.signals import GALILEO, NUMBERS_PER_SYSTEM
 
@@ -45,6 +45,7 @@ def learn_noise(tables: Tables, memory: Memory, distances: Distances, geometry: 
                 _note_misfit(craft, information, score2, length_s)
             else:
                 _limit_to_clock(craft, tables.satellites[slot].id // NUMBERS_PER_SYSTEM)
+                _allow_for_creep(craft, information, length_s)
             information, score2 = _project(distances.tableau, mus, first, stop)
             share = ionosphere_walk_m2_s(craft) * length_s * information
             teach(craft.ionosphere_walk, share, score2, length_s, tuning.LEAST_WALK_FACTOR)
@@ -52,10 +53,7 @@ def learn_noise(tables: Tables, memory: Memory, distances: Distances, geometry: 
     if satellites == 0:
         return
     receiver.ionosphere_factor = math.exp(log_factors / satellites)
-    for slot in range(tables.clock.slots):
-        # A disturbance that the others show may reach this satellite at any time.
-        walk = memory.spacecraft[slot].ionosphere_walk
-        walk.factor = max(walk.factor, tuning.SHARED_IONOSPHERE * receiver.ionosphere_factor)
+    _share_ionosphere(tables, memory, geometry.step)
     information, score2 = _project(distances.tableau, wavelengths_m, 0, count)
     teach(receiver.turn, turn_cycles2(receiver.turn, length_s) * information, score2, length_s, 1.0)
 
@@ -81,6 +79,30 @@ def _limit_to_clock(craft: Spacecraft, system: int) -> None:
     """With an orbit, a range strays only as the satellite's clock does. The rest is multipath."""
     most = tuning.MOST_GALILEO_WALK_FACTOR if system == GALILEO else tuning.MOST_WALK_FACTOR
     craft.range_walk.factor = min(craft.range_walk.factor, most)
+
+
+@kernel
+def _allow_for_creep(craft: Spacecraft, information: float, length_s: float) -> None:
+    """A phase that few others can check may creep unseen, and take the antenna's position with it."""
+    unchecked = min(1 / (information * (tuning.WEAK_TEST_CYCLES * L1_WAVELENGTH_M) ** 2), 1.0)
+    craft.misfit_m2_s = (unchecked * tuning.CREEP_M) ** 2 / max(length_s, tuning.NOISE_LASTS_S)
+
+
+@kernel
+def _share_ionosphere(tables: Tables, memory: Memory, step: Step) -> None:
+    """A disturbance that other satellites show may reach each at any time.
+
+    One that they do not show is, on a moving antenna, nearly always multipath.
+    """
+    moved_m2 = 0.0
+    for axis in range(AXES):
+        moved_m2 += step.expected_m[axis] ** 2 + step.move_m2[axis, axis]
+    usual, most = memory.receiver.ionosphere_factor, LARGEST_FACTOR
+    if moved_m2 > (tuning.MOVING_M_S * step.length_s) ** 2:
+        most = max(usual, tuning.FIRST_WALK_FACTOR)
+    for slot in range(tables.clock.slots):
+        walk = memory.spacecraft[slot].ionosphere_walk
+        walk.factor = min(max(walk.factor, tuning.SHARED_IONOSPHERE * usual), most)
 
 
 @kernel

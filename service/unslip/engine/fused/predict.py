@@ -144,7 +144,7 @@ def _keep_rates(tables: Tables, memory: Memory, geometry: Geometry, slot: int) -
         drop_state(kalman, key_of(slot, BASE))
     for kind in (RANGE_RATE, IONOSPHERE_RATE):
         key, is_range = key_of(slot, kind), kind == RANGE_RATE
-        factor = craft.range_walk.factor if is_range else craft.ionosphere_walk.factor
+        factor = 1.0 if is_range else craft.ionosphere_walk.factor
         if not (geometry.forecasts[slot].source == BROADCAST if is_range else columns > 1):
             drop_state(kalman, key)
         elif kalman.index_of[key] == ABSENT:

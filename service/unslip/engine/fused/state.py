@@ -59,7 +59,7 @@ class Spacecraft(Record):
     is_followed: bool
     range_walk: Learned
     ionosphere_walk: Learned
-    misfit_m2_s: float  # how fast its range has lately left a learned forecast
+    misfit_m2_s: float  # how much faster than that its range may stray just now
     accepted_s: float  # when the filter last took one of its phases
     strayed_m2: float  # the variance that its range has gathered since
     unforeseen_m2: float  # the part of that from this step's forecast
