@@ -7,6 +7,7 @@ import pytest
 from unslip.daemon.config.addresses import Address
 from unslip.daemon.config.broker import BrokerPlan
 from unslip.daemon.sinks.mqtt.client import Client
+from unslip.daemon.sinks.mqtt.publisher import Publisher
 from unslip.daemon.sinks.mqtt.queue import Message
 
 
@@ -53,3 +54,22 @@ async def test_a_connection_that_succeeds_after_it_was_given_up_is_ended(loop_er
         client.abort()
         with pytest.raises(OSError, match="closed"):
             await client.connect(600)
+
+
+async def test_an_unpaced_replay_does_not_give_up_a_slow_broker(broker, monkeypatch):
+    monkeypatch.setattr("unslip.daemon.sinks.mqtt.client.TIMEOUT_S", 0.05)
+    plan = BrokerPlan((Address("127.0.0.1", broker.port),), False, "unslip", frozenset({"slip"}))
+    live, replay = (Publisher(plan, name, lossless=name == "replay") for name in ("live", "replay"))
+    async with asyncio.TaskGroup() as group, asyncio.timeout(60):
+        tasks = [group.create_task(publisher.run()) for publisher in (live, replay)]
+        await asyncio.gather(live.drain(), replay.drain())
+        broker.freeze()
+        replay.publish("slip", b"{}")
+        live.publish("slip", b"{}")
+        while live.connected:
+            await asyncio.sleep(0.01)
+        broker.thaw()
+        await replay.drain()
+        assert (replay.reconnects, replay.error) == (0, None)
+        for task in tasks:
+            task.cancel()

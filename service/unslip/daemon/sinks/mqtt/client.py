@@ -32,7 +32,11 @@ if hasattr(socket, "TCP_NOTSENT_LOWAT"):  # a backlog waits in our queue, which 
 class Client:
     """Its topics lie under `root`. Its methods raise one of FAILURES."""
 
-    def __init__(self, broker: BrokerPlan, node: Address, root: str, will: bytes) -> None:
+    def __init__(
+        self, broker: BrokerPlan, node: Address, root: str, will: bytes, *, lossless: bool = False
+    ) -> None:
+        """Giving a slow broker up discards what is on its way. `lossless` leaves that to the keep-alive."""
+        self._timeout_s = None if lossless else TIMEOUT_S
         # The same in every run, so that a new run takes over from a dead one before that one's will is due.
         identity = hashlib.sha256(f"{socket.gethostname()}/{root}".encode(errors="replace"))
         self._mqtt = aiomqtt.Client(
@@ -79,11 +83,11 @@ class Client:
         """Messages leave and are acknowledged in order, so waiting for the last is waiting for all."""
         for topic, payload, _ in batch[:-1]:
             self._paho.publish(self._root + topic, payload, qos)
-        async with asyncio.timeout(TIMEOUT_S):
+        async with asyncio.timeout(self._timeout_s):
             await self._mqtt.publish(self._root + batch[-1].topic, batch[-1].payload, qos)
 
     async def retain(self, topic: str, payload: bytes) -> None:
-        async with asyncio.timeout(TIMEOUT_S):
+        async with asyncio.timeout(self._timeout_s):
             await self._mqtt.publish(self._root + topic, payload, qos=1, retain=True)
 
     async def watch(self) -> None:

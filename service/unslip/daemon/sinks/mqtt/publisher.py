@@ -111,7 +111,7 @@ class Publisher:
     async def _one_connection(self, broker: BrokerPlan, node: Address) -> None:
         """Returns once it has been interrupted."""
         root = f"{broker.prefix}/{self._receiver}/"
-        client = Client(broker, node, root, self.will)
+        client = Client(broker, node, root, self.will, lossless=self._lossless)
         try:
             await client.connect(CLUSTER_PATIENCE_S if len(broker.nodes) > 1 else TIMEOUT_S)
             _log.info("%s: publishing to %s under %s", self._receiver, broker.url_of(node), root)
