@@ -60,6 +60,7 @@ services:
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/unslip.json:/etc/grafana/dashboards/unslip.json:ro
+      - ./grafana/fleet.json:/etc/grafana/dashboards/fleet.json:ro
       - grafana:/var/lib/grafana
     depends_on: [prometheus]
 

@@ -42,6 +42,21 @@ groups:
         annotations:
           summary: "{{ $labels.receiver }}: unslip met a fault of its own. Keep the input's log and the traceback."
 
+      - alert: UnslipConfigurationRefused
+        expr: max without (cause) (unslip_config_refused) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The daemon at {{ $labels.instance }} refused its new configuration, and might not start with it."
+
+      - alert: UnslipPublishedTwice
+        # While stations move to a new pod, the old one may keep them for a minute or two.
+        expr: unslip_duplicate_publisher == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.receiver }}: another daemon publishes it too. Check the shards and the names."
+
       - alert: UnslipInputDamaged
         expr: rate(unslip_damaged_bytes_total[5m]) / rate(unslip_input_bytes_total[5m]) > 0.01
         for: 5m

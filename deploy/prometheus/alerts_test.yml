@@ -195,6 +195,31 @@ tests:
           - exp_labels: {severity: warning, instance: a, receiver: rover}
             exp_annotations: {summary: "rover: over 5% of repairs were retracted. Lower wrong_repair_risk, or only flag."}
 
+  - name: a bad file that is not put right
+    interval: 1m
+    input_series:
+      - {series: 'unslip_config_refused{instance="a", cause=""}', values: 0 0 stale}
+      - {series: 'unslip_config_refused{instance="a", cause="it is not valid TOML"}', values: _ _ 1 1 1}
+    alert_rule_test:
+      - {alertname: UnslipConfigurationRefused, eval_time: 2m, exp_alerts: []}
+      - alertname: UnslipConfigurationRefused
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The daemon at a refused its new configuration, and might not start with it."}
+
+  - name: a second publisher that stays, not a hand-over
+    interval: 1m
+    input_series:
+      - {series: 'unslip_duplicate_publisher{instance="a", receiver="rover"}', values: 1 1 1 0 1x6}
+    alert_rule_test:
+      - {alertname: UnslipPublishedTwice, eval_time: 2m, exp_alerts: []}
+      - alertname: UnslipPublishedTwice
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, receiver: rover}
+            exp_annotations: {summary: "rover: another daemon publishes it too. Check the shards and the names."}
+
   - name: two receivers that take 40% of the time each
     interval: 1m
     input_series:
