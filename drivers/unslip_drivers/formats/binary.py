@@ -7,7 +7,7 @@ from unslip_drivers.formats.advice import NOTHING_REPAIRED, Advice
 from unslip_drivers.formats.damage import Defuser
 from unslip_drivers.formats.foreign import SAMPLE_BYTES, foreign_format
 from unslip_drivers.formats.framing import JOURNAL_CLASS, PROTOCOLS, RTCM, UBX, UNFRAMED, Framer
-from unslip_drivers.formats.items import Counters, Gga, Item, Measured, Omitted, Restart
+from unslip_drivers.formats.items import Counters, Gga, Item, Measured, Omitted, Passing, Restart
 from unslip_drivers.formats.journal import Interruption, decode_record, encode_record
 from unslip_drivers.formats.navigation import RTCM_EPHEMERIS_NUMBERS, SubframeDecoder, decode_rtcm_ephemeris
 from unslip_drivers.formats.rtcm.assembly import MsmAssembler
@@ -57,7 +57,7 @@ class BinaryDecoder:
         return self._drain()
 
     def interrupt(self, interruption: Interruption) -> list[Item]:
-        if interruption is Interruption.RESTART or self._assembler.is_open:
+        if interruption is not Interruption.FLUSH or self._assembler.is_open:
             self._record(interruption)
         self._interrupt(interruption)
         return self._drain()
@@ -177,6 +177,9 @@ class BinaryDecoder:
         self._assembler.pass_on(Omitted(frame, is_copy=False), len(frame))
 
     def _interrupt(self, interruption: Interruption) -> None:
+        if interruption in (Interruption.PASS_THROUGH, Interruption.TAKE_OVER):  # an open epoch stays whole
+            self._ready.append(Passing(interruption is Interruption.PASS_THROUGH))
+            return
         self._assembler.release()
         if interruption is Interruption.RESTART:
             self._assembler.forget()

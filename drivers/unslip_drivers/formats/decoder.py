@@ -38,6 +38,7 @@ class Decoder:
         self._week, self._journal, self._orbits = week, journal, orbits
         self._format: BinaryDecoder | RinexDecoder | None = None
         self._start = b""
+        self._begins_passing = False
         self._early: dict[int, deque[Ephemeris]] = defaultdict(lambda: deque(maxlen=_EARLY_EPHEMERIDES))
 
     def feed(self, data: bytes) -> list[Item]:
@@ -53,7 +54,11 @@ class Decoder:
         return self._begin()[1]
 
     def interrupt(self, interruption: Interruption) -> list[Item]:
-        return [] if self._format is None else self._format.interrupt(interruption)
+        if self._format is not None:
+            return self._format.interrupt(interruption)
+        if interruption in (Interruption.PASS_THROUGH, Interruption.TAKE_OVER):
+            self._begins_passing = interruption is Interruption.PASS_THROUGH
+        return []
 
     def learn(self, ephemeris: Ephemeris) -> None:
         """Note an ephemeris from elsewhere, for the journal and for its GLONASS channel."""
@@ -77,4 +82,6 @@ class Decoder:
         for ephemeris in itertools.chain(*self._early.values()):
             self._format.learn(ephemeris)
         self._early.clear()
+        if self._begins_passing:
+            items += self._format.interrupt(Interruption.PASS_THROUGH)
         return self._format, items + self._format.feed(start)

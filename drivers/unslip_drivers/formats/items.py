@@ -79,7 +79,15 @@ class Restart(NamedTuple):
     """Input was lost here."""
 
 
-Item: TypeAlias = bytes | Measured | Message | Ephemeris | Notice | Gga | Station | Omitted | Owed | Restart
+class Passing(NamedTuple):
+    """From here on, epochs are passed on untested, or are no longer."""
+
+    is_on: bool
+
+
+Item: TypeAlias = (
+    Passing | bytes | Measured | Message | Ephemeris | Notice | Gga | Station | Omitted | Owed | Restart
+)
 
 
 @dataclass(slots=True)

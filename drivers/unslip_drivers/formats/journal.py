@@ -17,6 +17,8 @@ _EPHEMERIS_ID = 3
 class Interruption(IntEnum):
     FLUSH = 1  # the link stalled, and the open epoch was released
     RESTART = 2  # input was lost, and every arc was ended
+    PASS_THROUGH = 6  # the engine was not compiled yet
+    TAKE_OVER = 7  # now it was
 
 
 def encode_record(entry: Interruption | Ephemeris) -> bytes:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from unslip.cli import one_line
-from unslip.cli.progress import progress_bar
+from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.offline.archive.cluster import on_cluster
 from unslip.offline.archive.job import Recipe
 from unslip.offline.archive.processes import in_processes
@@ -23,6 +23,8 @@ def repair_folder(
     runner: Runner = functools.partial(in_processes, workers=jobs)
     if scheduler is not None:
         runner = functools.partial(on_cluster, address=scheduler, warn=_warn)
+    else:
+        prepare_kernels([recipe.settings.method])
     with progress_bar(f"Repairing {source}") as progress:
         new, earlier, table = repair_archive(source, target, recipe, runner, progress)
     rows = earlier + new

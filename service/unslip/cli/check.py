@@ -7,7 +7,8 @@ import click
 
 from unslip.cli import one_line
 from unslip.cli.paths import INPUT_FILE
-from unslip.engine.settings import METHODS, EngineSettings, MethodName
+from unslip.cli.progress import prepare_kernels
+from unslip.engine.settings import METHODS, MethodName
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress
 
@@ -95,12 +96,10 @@ def _refuse_useless_files(receiver: "ReceiverPlan") -> None:
 
 
 def _compile(methods: tuple[MethodName, ...]) -> None:
-    from unslip.pipeline.warm_up import warm_up
     from unslip_drivers.compiled import cache_folder
 
     if (folder := cache_folder()) is None:
         raise UserError("there is nowhere to keep the kernels: set UNSLIP_CACHE_DIR to a writable folder")
     click.echo(one_line(f"compiling the kernels that are not yet in {folder}"))
-    for method in methods:
-        warm_up(EngineSettings(method=method))
+    prepare_kernels(methods)
     click.echo("the kernels are ready")

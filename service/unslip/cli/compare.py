@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from unslip.cli.paths import INPUT_FILE
-from unslip.cli.progress import progress_bar
+from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.engine.settings import METHODS, MethodName
 from unslip.offline.compare.choices import DEFAULT_EPOCHS, SCENARIOS, Scenario
 from unslip_drivers.errors import UserError
@@ -76,6 +76,7 @@ def compare(
     applicable = [method for method in methods if method not in left_out]
     if not applicable:
         raise UserError(f"{log}: {left_out[methods[0]]}")
+    prepare_kernels(applicable)
     with progress_bar("Scoring") as progress:
         scores = score_methods(stretches, applicable, scenarios, seed=seed, progress=progress)
     used = sum(len(stretch.epochs) for stretch in stretches)

@@ -11,7 +11,7 @@ import msgspec
 from unslip.cli import one_line
 from unslip.cli.options import engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE, is_stdout
-from unslip.cli.progress import progress_bar
+from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.cli.signals import interrupt_on_signals
 
 
@@ -63,6 +63,7 @@ def evaluate(
         write = None if target is None else files.enter_context(whole_file(target))
         folder = Path(files.enter_context(tempfile.TemporaryDirectory(prefix="unslip-")))
         trials.check_settings(solver_settings, folder)
+        prepare_kernels([settings.method])
         with progress_bar(f"Repairing {rover.name}") as progress:
             prepared = trials.prepare(trials.Pair(rover, base, nav, week), settings, folder, progress)
         with progress_bar(f"Solving {2 * len(solver_settings)} times") as progress:

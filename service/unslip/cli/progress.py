@@ -2,9 +2,33 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from unslip.cli import one_line
+from unslip.engine.settings import EngineSettings, MethodName
+
+
+def prepare_kernels(methods: Sequence[MethodName]) -> None:
+    """Load those of the methods. The first time, that means compiling them, with a bar of its own."""
+    from unslip.pipeline.compiling import compiling, loads_from_cache
+    from unslip.pipeline.warm_up import warm_up
+    from unslip_drivers.compiled import cache_folder
+
+    def work() -> None:
+        for method in methods:
+            warm_up(EngineSettings(method=method))
+
+    if loads_from_cache(work):
+        return
+    if cache_folder() is None:
+        with progress_bar("Compiling, as always until UNSLIP_CACHE_DIR names a writable folder"):
+            work()
+        return
+    with progress_bar("Compiling the kernels, only this once") as progress, compiling(methods) as shares:
+        for share in shares:
+            if progress is not None:
+                progress(share)
+        work()
 
 
 @contextlib.contextmanager
@@ -23,5 +47,5 @@ def progress_bar(title: str) -> Iterator[Callable[[float], object] | None]:
         TimeRemainingColumn(),
     )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Loading kernels (the first run compiles them, which takes minutes)", total=None)
-        yield lambda share: bar.update(task, description=one_line(title), total=1.0, completed=share)
+        task = bar.add_task(one_line(title), total=None)
+        yield lambda share: bar.update(task, total=1.0, completed=share)

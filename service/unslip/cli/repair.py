@@ -8,7 +8,7 @@ import click
 from unslip.cli import one_line
 from unslip.cli.options import engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE, is_stdout, output_folder
-from unslip.cli.progress import progress_bar
+from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.cli.signals import interrupt_on_signals
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.gnss.signals import SYSTEMS
@@ -92,6 +92,7 @@ def repair(
     source, target = INPUT_FILE.convert(source_name, None, None), OUTPUT_FILE.convert(target_name, None, None)
     if jobs is not None or scheduler is not None:
         raise click.UsageError(f"--jobs and --scheduler are for a folder of logs, and {source} is no folder")
+    prepare_kernels([settings.method])
     with progress_bar(f"Repairing {source.name}") as progress:
         from unslip.offline.repair import repair_log
 

@@ -8,7 +8,7 @@ import click
 from unslip.cli import one_line
 from unslip.cli.options import engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
-from unslip.cli.progress import progress_bar
+from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.cli.signals import interrupt_on_signals
 
 
@@ -34,6 +34,7 @@ def report(source: Path, target: Path, nav: tuple[Path, ...], week: int | None, 
     """
     settings = engine_settings(engine)
     interrupt_on_signals()
+    prepare_kernels([settings.method])
     with progress_bar(f"Reading {source.name}") as progress:
         from unslip.offline.report import report_log
 

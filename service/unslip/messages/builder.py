@@ -89,12 +89,25 @@ class MessageBuilder:
         x_m, y_m, z_m, height_m = (round(each_m, 4) for each_m in (*position_m, antenna_height_m))
         return _encode(StationMessage(1, self._receiver, self.run, station_id, x_m, y_m, z_m, height_m))
 
-    def status(self, link: LinkState | None, link_error: str | None = None) -> bytes:
+    def status(
+        self, link: LinkState | None, link_error: str | None = None, passing_through: bool = False
+    ) -> bytes:
         """The receiver's status. With no link state, it is the last will."""
         online = link not in (None, "closed")
         mode, method = self._settings.mode, self._settings.method
         return _encode(
-            StatusMessage(1, self._receiver, self.run, online, __version__, mode, method, link, link_error)
+            StatusMessage(
+                1,
+                self._receiver,
+                self.run,
+                online,
+                __version__,
+                mode,
+                method,
+                link,
+                link_error,
+                passing_through,
+            )
         )
 
     def _header(

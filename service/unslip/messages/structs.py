@@ -101,6 +101,9 @@ class StatusMessage(_Message, frozen=True):
     method: str
     link: Annotated[LinkState | None, Meta(description="null in the last will")]
     link_error: Annotated[str | None, Meta(description="Why the link is down")]
+    passing_through: Annotated[bool, Meta(description="Nothing is tested until the engine is compiled")] = (
+        False
+    )
 
 
 class KeplerOrbit(Struct, frozen=True, gc=False):

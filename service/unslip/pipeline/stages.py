@@ -21,6 +21,7 @@ from unslip_drivers.formats.items import (
     Notice,
     Omitted,
     Owed,
+    Passing,
     Restart,
     Station,
     Stream,
@@ -54,6 +55,7 @@ class Pipeline:
         # The leading repairer gives every result, whichever stream leads, so that no number is used twice.
         self._leader, self._follower = Repairer(settings), Repairer(settings)
         self._leading: Stream | None = None
+        self._is_passing = False
         self._editors = {stream: Editor(stream, settings) for stream in get_args(Stream)}
         self._knowledge = Knowledge()
         self._suitability = None if settings.method == "fused" else Suitability(settings.method)
@@ -73,6 +75,11 @@ class Pipeline:
     def restart(self) -> list[Output]:
         """Flush, and end every arc."""
         return self._run(self._decoder.interrupt(Interruption.RESTART))
+
+    def pass_through(self, is_on: bool) -> list[Output]:
+        """While it is on, nothing is tested or repaired. Either change ends every arc, and is journalled."""
+        change = Interruption.PASS_THROUGH if is_on else Interruption.TAKE_OVER
+        return self._run(self._decoder.interrupt(change))
 
     def finish(self) -> list[Output]:
         """Release everything, because the input has ended."""
@@ -114,6 +121,9 @@ class Pipeline:
                 output.notices.append(item.text)
             elif isinstance(item, Restart):
                 self._restart()
+            elif isinstance(item, Passing):
+                self._is_passing = item.is_on
+                self._restart()
             else:
                 self._write(item, output)
         return outputs
@@ -149,7 +159,7 @@ class Pipeline:
             return None
         repairer = self._leader if leads else self._follower
         try:
-            result = repairer.process(epoch)
+            result = repairer.pass_on(epoch) if self._is_passing else repairer.process(epoch)
         except Exception:
             self._note_failure()
             result = repairer.flag_all(epoch)

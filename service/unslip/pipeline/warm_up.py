@@ -17,8 +17,17 @@ _EMPTY_RINEX = (
 
 
 def warm_up(settings: EngineSettings) -> None:
+    _feed(settings, is_passing=False)
+
+
+def warm_up_passing() -> None:
+    """The few kernels that a pipeline needs to pass its input through. `warm_up` runs these too."""
+    _feed(EngineSettings(), is_passing=True)
+
+
+def _feed(settings: EngineSettings, is_passing: bool) -> None:
     rover = files("unslip.pipeline").joinpath("warm_up.ubx").read_bytes()
     for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
-        encoder = RtcmEncoder(settings)
-        for output in Pipeline(settings).feed(data):
+        pipeline, encoder = Pipeline(settings), RtcmEncoder(settings)
+        for output in pipeline.pass_through(is_passing) + pipeline.feed(data):
             encoder.data(output)

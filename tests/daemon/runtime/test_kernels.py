@@ -7,7 +7,7 @@ import numba, numpy as np
 from unslip.daemon.runtime.kernels import load_kernels
 from unslip_drivers.formats.framing import fletcher
 
-asyncio.run(load_kernels("fused"))
+asyncio.run(load_kernels(["fused"], print))
 assert "numba.np.linalg" not in sys.modules, "the compiler's tables were loaded"
 (loaded,) = fletcher.overloads.values()
 assert loaded.library._shared_module is None

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.casters import ScriptedCaster, answering
+from tests.support.casters import ScriptedCaster
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.manual import page
 from tests.support.needs import ROOT, program
@@ -94,20 +94,6 @@ def test_past_every_limit_under_a_memory_cap(start_daemon, source, rover, config
         daemon.metric("unslip_engine_failures_total") == daemon.metric("unslip_receiver_failures_total") == 0
     )
     assert daemon.stop() == 0
-
-
-def test_a_cold_start_shows_that_it_compiles_and_opens_no_port(start_daemon, broker, cleanup, tmp_path):
-    caster = cleanup(ScriptedCaster(answering(b"ICY 200 OK\r\n")))
-    cold = {"UNSLIP_CACHE_DIR": str(tmp_path / "cache")}
-    daemon = start_daemon("run", "--input", caster.url, "--mqtt", broker.url, env=cold)
-    daemon.wait_for_log("compiling the kernels")
-    assert daemon.get("/readyz") == (503, "rover: compiling or loading the kernels\n")
-    assert daemon.get("/healthz")[0] == 200
-    children = Path(f"/proc/{daemon.process.pid}/task/{daemon.process.pid}/children")
-    compiler = wait_until(children.read_text, "the compiler").strip()
-    assert caster.clients.empty()
-    assert daemon.stop() == 0
-    assert not Path(f"/proc/{compiler}").exists()
 
 
 def test_no_kernel_is_left_for_live_data_to_wait_for(kernels):

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from unslip_drivers.formats.advice import NOTHING_REPAIRED, SYSTEM_TITLES, Advice
-from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Omitted, Owed, Restart
+from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Omitted, Owed, Passing, Restart
 from unslip_drivers.formats.journal import Interruption
 from unslip_drivers.formats.rinex.channels import beidou_band, channels_from_ranges
 from unslip_drivers.formats.rinex.header import FIRST_LABEL, Header
@@ -76,6 +76,8 @@ class RinexDecoder:
         if interruption is Interruption.RESTART:
             self._close()
             self._ready.append(Restart())
+        elif interruption is not Interruption.FLUSH:
+            self._ready.append(Passing(interruption is Interruption.PASS_THROUGH))
         return self._drain()
 
     def learn(self, ephemeris: Ephemeris) -> None:

@@ -24,7 +24,8 @@ class Health(Struct, frozen=True, kw_only=True):
     method: MethodName
     uptime_s: float
     input: str
-    link: LinkState  # "starting" until the kernels are ready
+    passing_through: bool = False  # data goes on unrepaired, because the engine is being compiled
+    link: LinkState  # "starting" until the input is read
     link_error: str | None
     link_trouble: str | None  # what is wrong with the bytes of the last seconds
     link_reconnects: int

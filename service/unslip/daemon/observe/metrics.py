@@ -79,7 +79,11 @@ _FAMILIES = (
         ("version", "mode", "method"),
     ),
     _Family("start_time_seconds", "Unix time of the daemon's start.", lambda r: r.tally.started_unix_s),
-    _Family("ready", "0 while the kernels are compiled or loaded.", lambda r: r.link_state != "starting"),
+    _Family(
+        "ready",
+        "0 while the kernels are compiled or loaded.",
+        lambda r: r.link_state != "starting" and not r.is_passing_through,
+    ),
     _Family("link_up", "Whether the input is connected.", lambda r: r.link_state == "connected"),
     _Family("link_reconnects_total", "Connections after the first.", lambda r: r.tally.link_reconnects),
     _Family("input_bytes_total", "Bytes received.", lambda r: r.counters.input_bytes),

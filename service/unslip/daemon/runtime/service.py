@@ -29,6 +29,7 @@ from unslip.daemon.stream.receiver import Link
 from unslip.daemon.waiting import in_thread, unless
 from unslip.engine.settings import MethodName
 from unslip.pipeline.input_files import read_ephemerides, require_messages
+from unslip_drivers.dispatcher import never_compiling
 from unslip_drivers.errors import UserError
 from unslip_drivers.links.address import FileAddress, SerialAddress
 from unslip_drivers.links.connection import open_serial
@@ -51,6 +52,8 @@ class Service:
             asyncio.run(_refuse_unusable(port))
         self._state, self._broker_listener = DaemonState(plan), None
         self._loaded_methods: set[MethodName] = set()
+        self._stand_ins = set(links)
+        self._without_kernels = contextlib.ExitStack()  # entered while the first start compiles
         self._ready, self._status = asyncio.Event(), status_page.Status()
         with contextlib.ExitStack() as resources:
             advice = "; choose another with --http"
@@ -72,7 +75,7 @@ class Service:
 
     def run(self, source: Source | None = None) -> None:
         """Until SIGTERM, Ctrl-C, or the end of every input. SIGHUP reads `source` again."""
-        with self._resources:
+        with self._resources, self._without_kernels:
             failures = asyncio.run(self._serve(source))
         if failures:
             raise failures[0]
@@ -120,19 +123,32 @@ class Service:
         systemd.notify("STATUS=Compiling or loading the kernels")
         extending = asyncio.create_task(systemd.extend_start())
         try:
-            await self._load_methods(self._state.plan)
+            await self._load_methods(self._state.plan, self._pass_through)
             nav = await in_thread(functools.partial(_read_nav, self._state.plan.receivers))
         finally:
             extending.cancel()
         for receiver in self.receivers:
             give_nav(receiver, nav)
+            receiver.take_over()
+        self._without_kernels.close()
         self._ready.set()
         systemd.notify("READY=1", f"STATUS=Running; see {self.url}")
 
-    async def _load_methods(self, plan: Plan) -> None:
-        for method in sorted(plan.methods - self._loaded_methods):
-            await load_kernels(method, self._status.note_compiling)
-            self._loaded_methods.add(method)
+    def _pass_through(self) -> None:
+        """Live inputs cannot wait for the compiler. A replay can, and so can the demo."""
+        self._status.note_compiling()
+        self._without_kernels.enter_context(never_compiling())
+        live = [one for one in self.receivers if not (one.plan.is_replay or one.name in self._stand_ins)]
+        for receiver in live:
+            receiver.pass_through()
+        if live:
+            _log.warning("until the kernels are compiled, live input is passed on unrepaired")
+            systemd.notify("READY=1", "STATUS=Passing data on unrepaired while the kernels are compiled")
+
+    async def _load_methods(self, plan: Plan, on_compiling: Callable[[], None]) -> None:
+        if methods := sorted(plan.methods - self._loaded_methods):
+            await load_kernels(methods, on_compiling)
+            self._loaded_methods.update(methods)
 
     async def _apply(self, plan: Plan) -> str:
         """Everything that can refuse the plan comes before the first change."""
@@ -141,7 +157,7 @@ class Service:
         changes = self._roster.changes(plan)
         await in_thread(functools.partial(_require_logs, changes.arriving))
         nav = await in_thread(functools.partial(_read_nav, changes.arriving))
-        await self._load_methods(plan)
+        await self._load_methods(plan, self._status.note_compiling)
         self._roster.try_claims(changes)
         self._state.plan, summary = plan, changes.summary(plan)
         errors = await self._roster.change(plan, self.broker, changes, nav)
@@ -161,7 +177,7 @@ class Service:
             "/healthz": lambda _: http.text("ok"),
             "/startedz": lambda _: (
                 http.text("started")
-                if self._ready.is_set()
+                if self._ready.is_set() or any(one.is_passing_through for one in self.receivers)
                 else http.text("compiling or loading the kernels", HTTPStatus.SERVICE_UNAVAILABLE)
             ),
             "/readyz": lambda _: self._readiness(),
@@ -172,6 +188,10 @@ class Service:
         for health in (receiver.health() for receiver in self.receivers):
             if health.link == "starting":
                 problems.append(f"{health.receiver}: compiling or loading the kernels")
+            elif health.passing_through:
+                problems.append(
+                    f"{health.receiver}: passing data on unrepaired while the kernels are compiled"
+                )
             elif health.link == "connecting":
                 problems.append(f"{health.receiver}: no input: {health.link_error or 'connecting'}")
             elif health.link == "connected" and health.broker and not health.broker_connected:

@@ -104,8 +104,8 @@ class Fanout:
     def add_ephemerides(self, ephemerides: Iterable[Ephemeris]) -> None:
         self._topics.add_ephemerides(ephemerides)
 
-    def send_status(self, link: LinkState, error: str | None) -> None:
-        status = self._topics.messages.status(link, error)
+    def send_status(self, link: LinkState, error: str | None, passing_through: bool) -> None:
+        status = self._topics.messages.status(link, error, passing_through)
         if link == "closed":
             self.publisher.close(status)
         else:

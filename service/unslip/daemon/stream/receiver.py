@@ -50,6 +50,7 @@ class Receiver:
     def __init__(self, plan: ReceiverPlan, link: Link, broker: BrokerPlan) -> None:
         self.name, self.plan, self.link = plan.name, plan, link
         self.link_state: LinkState = "starting"
+        self.is_passing_through, self._starts_early = False, asyncio.Event()
         self.tally, self.history = Tally(), History()
         self.observers: list[Callable[[Output], None]] = []
         self._link_error: str | None = None
@@ -79,6 +80,7 @@ class Receiver:
             method=self.plan.engine.method,
             uptime_s=self.tally.uptime_s,
             input=str(self.plan.input),
+            passing_through=self.is_passing_through,
             link=self.link_state,
             link_error=self._link_error,
             link_trouble=self._doctor.finding if self._doctor else None,
@@ -107,6 +109,22 @@ class Receiver:
             for ephemeris in ephemerides:
                 self._pipeline.add_ephemeris(ephemeris)
 
+    def pass_through(self) -> None:
+        """Read the input without waiting for `ready`, and pass it on unrepaired until `take_over`."""
+        self._set_passing(True)
+        self._starts_early.set()
+
+    def take_over(self) -> None:
+        if self.is_passing_through and self.link_state != "closed":
+            _log.info("%s: the engine takes over", self.name)
+            self._set_passing(False)
+
+    def _set_passing(self, is_on: bool) -> None:
+        self.is_passing_through = is_on
+        for output in self._pipeline.pass_through(is_on):
+            self._deliver(output, time.time())
+        self._set_link(self.link_state, self._link_error)
+
     async def run(
         self, ready: asyncio.Event, stop: asyncio.Event, drain_broker: Drain | None
     ) -> UserError | None:
@@ -132,11 +150,12 @@ class Receiver:
         """Arc numbers start again with a new pipeline, and so it needs a new `run`."""
         journal = self.sinks.log.spool.put if self.sinks.log else None
         self._pipeline = Pipeline(self.plan.engine, week=self.plan.week, journal=journal)
+        self._pipeline.pass_through(self.is_passing_through)
         self.sinks.begin_run()
         self._set_link(self.link_state)
 
     async def _read(self, ready: asyncio.Event) -> None:
-        await ready.wait()
+        await unless(self._starts_early, ready.wait())
         while True:
             self._set_link("connecting")
             try:
@@ -266,7 +285,7 @@ class Receiver:
 
     def _set_link(self, state: LinkState, error: str | None = None) -> None:
         self.link_state, self._link_error = state, error
-        self.sinks.send_status(state, error)
+        self.sinks.send_status(state, error, self.is_passing_through)
 
     def _write_back(self, data: bytes) -> None:
         if not self.link.write(data):

@@ -70,7 +70,7 @@ def _absence(health: Health, interval_s: float | None, compiling: bool) -> Verdi
 def _without_link(health: Health, compiling: bool) -> Verdict:
     match health.link, health.link_error:
         case "starting", _ if compiling:
-            detail = "The daemon is compiling its kernels. That takes minutes, once; input waits for it."
+            detail = "The daemon is compiling its kernels. That can take minutes, once; input waits for it."
             return Verdict("waiting", "Compiling", detail)
         case "starting", _:
             return Verdict("waiting", "Starting", "The daemon is loading, which takes seconds.")
@@ -90,6 +90,12 @@ def _without_link(health: Health, compiling: bool) -> Verdict:
 def _warning(health: Health, history: History) -> Verdict | None:
     census, view = history.census, "Check the antenna, its cable and its view of the sky."
     findings = (
+        (
+            health.passing_through,
+            "Passing through",
+            "The daemon is compiling its kernels, which can take minutes, once. "
+            "Until then the data goes on unrepaired, with the receiver's own flags.",
+        ),
         (not census.signals, "No satellites", f"Epochs arrive, but they are empty. {view}"),
         (not census.published + census.withheld, "No carrier phase", f"No signal has a phase. {view}"),
         (
