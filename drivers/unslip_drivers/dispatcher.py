@@ -10,10 +10,11 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
-from numba.core import compiler, types, typing
+from numba.core import compiler, typing
 from numba.core.codegen import JITCodeLibrary
 from numba.core.dispatcher import OmittedArg
 from numba.core.registry import CPUDispatcher
+from numba.core.types import unliteral  # type: ignore[attr-defined]
 
 from unslip_drivers.uncompiled import python_twin
 
@@ -59,7 +60,7 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
     def get_call_template(self, arguments: ArgumentTypes, named: dict[str, Any]) -> tuple[Any, ...]:
         """Another kernel calls it."""
         parameters, arguments = self._compiler.fold_argument_types(arguments, named)
-        arguments = tuple(map(types.unliteral, arguments))
+        arguments = tuple(map(unliteral, arguments))
         if arguments not in self._parts:
             self._parts[arguments] = self._compile_part(arguments)
         template = typing.make_concrete_template(self.__name__, self.__name__, [self._parts[arguments][0]])

@@ -57,6 +57,10 @@ class _Rows:
     def __getitem__(self, index: Any) -> Any:
         return self._array[index] if type(index) is slice else self._row(self._columns, index)
 
+    def __setitem__(self, index: Any, record: Any) -> None:
+        is_row = hasattr(record, "columns_")
+        self._array[index] = tuple(column[record.index_] for column in record.columns_) if is_row else record
+
 
 @functools.cache
 def _row_class(names: tuple[str, ...]) -> type:
