@@ -3,7 +3,7 @@
 python examples/position.py [HOST [PORT [RECEIVER]]]
 
 It prints the time of week, and x, y and z in metres. Equations: IS-GPS-200, 20.3.3.3.3 and Table 20-IV.
-It ignores the ionosphere and the satellites' group delays, which costs some metres.
+It ignores the ionosphere, which costs some metres.
 """
 
 import asyncio
@@ -59,6 +59,8 @@ def satellite(ephemeris: EphemerisMessage, week: int, sent_s: float) -> tuple[Ve
     node = orbit.node_rad + (orbit.node_rate_rad_s - EARTH_RAD_S) * age_s - EARTH_RAD_S * orbit.toe_s
     along_m, across_m = radius_m * math.cos(latitude), radius_m * math.sin(latitude)
     clock_s -= 2 * math.sqrt(gravity * axis_m) * e * math.sin(eccentric) / LIGHT_M_S**2
+    is_inav = ephemeris.sat[0] == "E" and not orbit.is_fnav
+    clock_s -= orbit.second_group_delay_s if is_inav else orbit.group_delay_s
     return turned(np.array([along_m, across_m * math.cos(tilt), across_m * math.sin(tilt)]), node), clock_s
 
 

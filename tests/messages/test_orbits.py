@@ -20,7 +20,8 @@ def test_every_field_of_every_system_is_published():
         schema.validate(json.loads(payload))
         message = msgspec.json.decode(payload, type=EphemerisMessage)
         orbit = message.glonass if message.sat[0] == "R" else message.kepler
-        assert (message.healthy, *msgspec.structs.astuple(orbit)) == ephemeris[1:]
+        assert [getattr(orbit, name) for name in ephemeris._fields[2:]] == list(ephemeris[2:])
+        assert message.healthy
         systems.add(message.sat[0])
     assert systems == set("GRECJ")
 

@@ -28,6 +28,7 @@ from unslip.messages.structs import (
 )
 from unslip.version import __version__
 from unslip_drivers.compiled import Floats
+from unslip_drivers.formats.navigation.details import details_of
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from unslip_drivers.gnss.signals import SATELLITE_NAMES, SIGNAL_NAMES
 from unslip_drivers.gnss.time import SECOND_NS
@@ -81,8 +82,11 @@ class MessageBuilder:
     def ephemeris(self, ephemeris: Ephemeris) -> bytes:
         fields = ephemeris._asdict()
         sat, healthy = SATELLITE_NAMES[fields.pop("sat")], fields.pop("healthy")
-        kepler = None if isinstance(ephemeris, GlonassEphemeris) else KeplerOrbit(**fields)
-        glonass = None if kepler else GlonassOrbit(**fields)
+        if isinstance(ephemeris, GlonassEphemeris):
+            kepler, glonass = None, GlonassOrbit(**fields)
+        else:
+            fields |= details_of(ephemeris)._asdict()
+            kepler, glonass = KeplerOrbit(*(fields[name] for name in KeplerOrbit.__struct_fields__)), None
         return _encode(EphemerisMessage(1, self._receiver, self.run, sat, healthy, kepler, glonass))
 
     def station(self, position_m: Sequence[float], station_id: int, antenna_height_m: float) -> bytes:

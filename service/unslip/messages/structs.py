@@ -131,6 +131,10 @@ class KeplerOrbit(Struct, frozen=True, gc=False):
     cic_rad: float
     cis_rad: float
     week_doubt: Annotated[int, Meta(description="-1 or 1 if the week may be the one before or after; else 0")]
+    issue: Annotated[int, Meta(description="IODE, Galileo's IODnav, or BeiDou's AODE")]
+    group_delay_s: Annotated[float, Meta(description="TGD, BeiDou's TGD1, or Galileo's BGD of E5a")]
+    second_group_delay_s: Annotated[float, Meta(description="BeiDou's TGD2, or Galileo's BGD of E5b")]
+    is_fnav: Annotated[bool, Meta(description="Galileo: the clock is for E1 with E5a, and not with E5b")]
 
 
 class GlonassOrbit(Struct, frozen=True, gc=False):
