@@ -26,6 +26,7 @@ from unslip_drivers.links.live import Backoff
 
 EPOCHS = 300
 SEEDS = range(int(os.environ.get("UNSLIP_SEEDS", "1")))
+STREAMS = [("ubx", "native"), ("msm", "native"), ("ubx", "rtcm3")]  # what comes in, and what goes out
 
 
 def roughened(frame, rng, on_2s):
@@ -153,8 +154,8 @@ def small_and_quick(monkeypatch):
 
 
 @contextlib.asynccontextmanager
-async def serving(url):
-    feed = Feed("rover", functools.partial(ENCODERS["native"], EngineSettings()), False, False, None)
+async def serving(url, encoding):
+    feed = Feed("rover", functools.partial(ENCODERS[encoding], EngineSettings()), False, False, None)
     with contextlib.closing(open_outlet(parse_output(url), feed)) as outlet:
         running = asyncio.create_task(outlet.run())
         yield outlet
@@ -172,13 +173,13 @@ def assert_no_break_is_hidden(data, done):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", ["ubx", "msm"])
+@pytest.mark.parametrize(("kind", "encoding"), STREAMS)
 @pytest.mark.parametrize("far_end", [TcpEnd, PtyEnd, SerialEnd, CasterEnd])
-async def test_a_reader_that_stalls_and_reconnects(far_end, kind, seed, kernels, tmp_path, cleanup):
+async def test_a_reader_that_stalls_and_reconnects(far_end, kind, encoding, seed, kernels, tmp_path, cleanup):
     done, rng, end = repaired(kind, seed), random.Random(seed), far_end(tmp_path, cleanup)
     stall_start = rng.randrange(len(done.outputs) // 2)
     stalled = range(stall_start, stall_start + len(done.outputs) // 3)
-    async with serving(end.url.format(path=end.path)) as outlet:
+    async with serving(end.url.format(path=end.path), encoding) as outlet:
         await end.reconnect(outlet)
         for index, output in enumerate(done.outputs):
             outlet.send(output)
@@ -196,8 +197,8 @@ async def test_a_reader_that_stalls_and_reconnects(far_end, kind, seed, kernels,
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", ["ubx", "msm"])
-async def test_a_file_on_a_disk_that_keeps_filling(kind, seed, kernels, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("kind", "encoding"), STREAMS)
+async def test_a_file_on_a_disk_that_keeps_filling(kind, encoding, seed, kernels, tmp_path, monkeypatch):
     def write_some(descriptor, data):
         if rng.random() < 0.1:
             os.write(descriptor, data[: rng.randrange(len(data) + 1)])
@@ -206,7 +207,7 @@ async def test_a_file_on_a_disk_that_keeps_filling(kind, seed, kernels, tmp_path
 
     done, rng = repaired(kind, seed), random.Random(seed)
     monkeypatch.setattr(file, "write_all", write_some)
-    async with serving(f"file://{tmp_path}/out") as outlet:
+    async with serving(f"file://{tmp_path}/out", encoding) as outlet:
         for output in done.outputs:
             outlet.send(output)
             await outlet.drain()
