@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import select
 import shutil
 import subprocess
 import sys
@@ -11,12 +10,12 @@ from pathlib import Path
 
 import jsonschema
 import msgspec
-import pytest
 
 from tests.support.daemon import DEADLINE_S, wait_until
 from tests.support.manual import blocks, page, table
 from tests.support.needs import ROOT, program, recording
 from tests.support.rover import Rover
+from tests.support.rtkrcv import Rtkrcv
 from unslip.daemon.config import tables
 from unslip.daemon.config.plan import plan_from
 from unslip.engine.settings import EngineSettings
@@ -95,50 +94,20 @@ def test_the_commands_beside_the_demo(start_daemon, broker, tmp_path):
     assert answers.startswith("ready\nunslip_cases_total")
 
 
-@pytest.fixture
-def terminal():
-    ends = os.openpty()
-    yield ends
-    for end in ends:
-        os.close(end)
-
-
-def test_rtkrcv_positions_with_the_shipped_configuration(start_daemon, broker, config, terminal, tmp_path):
+def test_rtkrcv_positions_with_the_shipped_configuration(start_daemon, broker, config, cleanup, tmp_path):
     logs = {name: recording(f"ubx/f9p_trees_{name}.ubx") for name in ("rover", "base")}
     text = "".join(
         f"[[receiver]]\nname = '{name}'\ninput = 'file://{log}?speed=0'\noutputs = ['tcp://127.0.0.1:0']\n"
         for name, log in logs.items()
     )
     daemon = start_daemon("run", config(text), "--mqtt", broker.url)
-    shipped = (ROOT / "config/rtkrcv.conf").read_text()
-    for name, port in (("rover", "5015"), ("base", "5016")):
-        shipped = shipped.replace(port, daemon.wait_for_log(rf"{name}: serving tcp://.*:(\d+)")[1])
+    ports = [daemon.wait_for_log(rf"{name}: serving tcp://.*:(\d+)")[1] for name in logs]
     # This base sends UBX, which has no position in it.
-    shipped = shipped.replace("=rtcm3", "=ubx").replace("=rtcm\n", "=single\n")
-    (tmp_path / "config").mkdir()
-    (tmp_path / "config/rtkrcv.conf").write_text(shipped)
-    _, *options = blocks("rtklib", "sh")[0].split()
-    command = [program("rtkrcv"), *options, "-d", os.ttyname(terminal[1])]
-    screen = bytearray()
-
-    def shows(text):
-        while select.select([terminal[0]], [], [], 0)[0]:
-            screen.extend(os.read(terminal[0], 4096))
-        return text in screen
-
-    def solutions():
-        shows(b"")
-        path = tmp_path / "solution.pos"
-        return path.exists() and re.findall(r"^\d{4}/.* +[125] +\d+ ", path.read_text(), re.M)
-
-    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as rtkrcv:
-        try:
-            wait_until(lambda: shows(b"rtkrcv>"), "its prompt")
-            os.write(terminal[0], b"start\r")
-            wait_until(solutions, "a solution")
-            os.write(terminal[0], b"option\r")
-            wait_until(lambda: shows(b"file-tracefile"), "its options")
-        finally:
-            rtkrcv.kill()
-    for name, value in re.findall(r"^([\w-]+) *=(\S+)", shipped, re.M):
-        assert re.search(rf"{name} *={re.escape(value)}\s", screen.decode()), f"rtkrcv did not take {name}"
+    rtkrcv = cleanup(Rtkrcv(tmp_path, *ports, inpstr2_format="ubx", ant2_postype="single")).start()
+    wait_until(rtkrcv.qualities, "a solution")
+    rtkrcv.type(b"option")
+    wait_until(lambda: rtkrcv.shows(b"file-tracefile"), "its options")
+    for name, value in re.findall(r"^([\w-]+) *=(\S+)", rtkrcv.text, re.M):
+        assert re.search(rf"{name} *={re.escape(value)}\s", rtkrcv.screen.decode()), (
+            f"rtkrcv did not take {name}"
+        )
