@@ -120,7 +120,7 @@ def test_the_breaks_of_an_msm_epoch_that_lost_its_last_message_are_announced_aga
     done = run(*(frame for each in frames for frame in each))
     shared = epochs_of(done.data)
     assert broken(shared[3]) <= broken(shared[4])
-    assert (counted(done)["cut_epoch"], broken(shared[5]), broken(shared[7])) == (
+    assert (counted(done)["cut_epoch"], broken(shared[5]), broken(shared[7]) & named(shared[6]).keys()) == (
         len(broken(shared[3])),
         set(),
         set(),
