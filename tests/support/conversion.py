@@ -49,11 +49,23 @@ def compare(native, converted):
     assert all(theirs[at][1:] == (True, True) for at in theirs.keys() - ours.keys())  # which MSM leaves out
     theirs = phases(converted, only=ours)
     fates, differences, owed = Counter(), {}, set()
+    noisy = {
+        (round(e.tow_ns / 1e6), key)
+        for e in native
+        for key, row in named(e).items()
+        if row["phase_sigma_cycles"] > 0.021
+    }
     for (time_ms, key), (cycles, is_break, half_open) in ours.items():
         if is_break:
             owed.add(key)
         if (time_ms, key) not in theirs:
-            fates["half-open break" if is_break and half_open else "absent"] += 1
+            fates[
+                "noisy"
+                if (time_ms, key) in noisy
+                else "half-open break"
+                if is_break and half_open
+                else "absent"
+            ] += 1
             continue
         their_cycles, their_break, their_half_open = theirs[time_ms, key]
         assert their_half_open == half_open, (time_ms, key)

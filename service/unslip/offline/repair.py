@@ -17,6 +17,7 @@ from unslip.offline.breaks import BreakCount
 from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
 from unslip.offline.logs import in_hindsight, read_outputs
 from unslip.offline.rinex_file import RinexFile
+from unslip.pipeline.conversion.epochs import Converted
 from unslip.pipeline.conversion.names import TITLES, misnaming
 from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.input_files import OnProgress
@@ -40,11 +41,18 @@ class Summary:
     breaks: BreakCount = field(default_factory=BreakCount)
     notices: list[str] = field(default_factory=list)
 
-    def add(self, result: Result) -> None:
+    def add(self, result: Result, converted: Converted | None) -> None:
         self.epochs += 1
         self.clock_steps += result.clock_step_s != 0
         self.phases += int(np.count_nonzero(np.isfinite(result.received.observations["phase_cycles"])))
-        self.withheld_phases += int(np.count_nonzero(result.decisions["withheld"]))
+        observations, edits = (
+            (converted.observations, converted.edits)
+            if converted
+            else (result.received.observations, result.decisions)
+        )
+        self.withheld_phases += int(
+            np.count_nonzero(edits["withheld"] & np.isfinite(observations["phase_cycles"]))
+        )
         for case in result.cases:
             if case.outcome != "no_slip":
                 self.slips[case.sat[0], case.outcome] += 1
@@ -83,7 +91,7 @@ def repair_log(
             summary.notices += output.notices
             if output.result is None:
                 continue
-            summary.add(output.result)
+            summary.add(output.result, converter.latest if converter else None)
             if write_event is not None and output.result.cases:
                 write_event(b"".join(slip + b"\n" for slip in messages.slips(output.result)))
         if summary.epochs and pipeline.objection is not None:
@@ -107,5 +115,5 @@ def _converter(
     output_format: Format, settings: EngineSettings, files: contextlib.ExitStack
 ) -> RtcmEncoder | RinexFile | None:
     if output_format == "rinex":
-        return RinexFile(files.enter_context(tempfile.TemporaryFile()))
+        return RinexFile(settings, files.enter_context(tempfile.TemporaryFile()))
     return RtcmEncoder(settings) if output_format == "rtcm3" else None

@@ -8,6 +8,7 @@ from typing import IO
 import numpy as np
 
 from unslip.engine.result import Result
+from unslip.engine.settings import EngineSettings
 from unslip.pipeline.conversion.epochs import Converted, copied
 from unslip.pipeline.known import Known
 from unslip.pipeline.output import Output
@@ -31,9 +32,9 @@ _ENTRY = struct.Struct("qqqq")
 
 
 class RinexFile:
-    def __init__(self, spool: IO[bytes]) -> None:
+    def __init__(self, settings: EngineSettings, spool: IO[bytes]) -> None:
         self.latest: Converted | None = None  # of the latest output
-        self._spool, self._writer = spool, RinexWriter()
+        self._settings, self._spool, self._writer = settings, spool, RinexWriter()
         self._locks = _new_locks()
         self._descriptions: dict[str, str] = {}
         self._station: Station | None = None
@@ -85,7 +86,7 @@ class RinexFile:
                 self._descriptions[label] = part[:60].decode("latin-1")
 
     def _add(self, result: Result, known: Known) -> None:
-        self.latest = epoch = copied(result, known.measured.stream)
+        self.latest = epoch = copied(result, known.measured.stream, self._settings, self._locks)
         observations, edits, keys = epoch.observations, epoch.edits, signal_keys(epoch.observations)
         # RINEX needs no frequency. A phase without one was not examined, and keeps the receiver's flag.
         is_untouched = np.isnan(observations["frequency_hz"]) & np.isnan(observations["lock_min_s"])

@@ -13,6 +13,7 @@ from pyrtcm import RTCMReader
 from tests.drivers.formats.test_against_other_parsers import compare_msm
 from tests.support.conversion import as_rtcm, compare, convbin
 from tests.support.streams import BINARY_RECORDINGS, RINEX_RECORDINGS, contents, decoded, epochs_of, run
+from unslip.engine.settings import EngineSettings
 from unslip.offline.rinex_file import RinexFile
 from unslip_drivers.formats.rtcm.msm import Msm
 
@@ -63,9 +64,9 @@ def test_rinex(done, tmp_path):
     if not any(epoch.week for epoch in native):
         return
     with tempfile.TemporaryFile() as spool:
-        file = RinexFile(spool)
+        file = RinexFile(EngineSettings(), spool)
         data = b"".join(map(file.data, done.outputs)) + b"".join(file.rest())
     native = [epoch for epoch in native if epoch.week or epoch.station]
     fates = compare(native, epochs_of(data))
-    assert fates.keys() == {"break", "continued"}
+    assert fates.keys() - {"noisy"} == {"break", "continued"}
     assert compare(native, convbin(data, "rinex", tmp_path)[0])["continued"] > 0.5 * fates["continued"]

@@ -1,10 +1,12 @@
 """What MSM7 cannot hold as it is, and what goes beside it."""
 
 import functools
+import itertools
 import math
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from tests.support.conversion import as_rtcm, compare, phases
@@ -33,6 +35,8 @@ from unslip.demo.simulator import Scenario, Slip, simulate
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.stages import Pipeline
+from unslip_drivers.formats.rtcm.writer import Msm7Writer
+from unslip_drivers.gnss.epoch import EDIT
 
 L1_CYCLES_PER_M = 1575.42e3 / LIGHT_M_MS
 
@@ -59,7 +63,7 @@ def test_a_repair_arrives_with_no_break_and_the_other_values_are_kept():
     done = run(*(step.ubx for step in steps()))
     native, converted = epochs_of(done.data), epochs_of(as_rtcm(done.outputs))
     assert done.results[-1].decisions["correction_cycles"].any()
-    assert compare(native, converted).keys() == {"break", "continued"}
+    assert compare(native, converted).keys() - {"noisy"} == {"break", "continued"}
     assert [(e.week, e.tow_ns) for e in converted] == [(e.week, e.tow_ns) for e in native]
     for key, ours in named(native[-1]).items():
         for name, within in (
@@ -146,7 +150,7 @@ def test_a_phase_far_from_its_range_is_moved_by_whole_cycles():
 
     done = changed(start_at_zero)
     native, converted = epochs_of(done.data), epochs_of(as_rtcm(done.outputs))
-    assert compare(native, converted).keys() == {"break", "continued"}
+    assert compare(native, converted).keys() - {"noisy"} == {"break", "continued"}
     ours, theirs = phases(native), phases(converted)
     assert all(abs(math.remainder(theirs[at][0] - ours[at][0], 1)) < 0.002 for at in ours)
 
@@ -173,31 +177,32 @@ def test_where_the_code_alone_steps_every_phase_follows_it_with_no_break(step_ms
     assert moves_ms[0] == pytest.approx(step_ms, abs=1e-8 if step_ms % 1 == 0 else 0.002)
 
 
+def written(codes_m, phases_cycles, breaks=()):
+    """What becomes of G07's phase, second by second, beside two steady satellites and with no engine."""
+    writer, found = Msm7Writer(), []
+    for second, (code_m, cycles) in enumerate(zip(codes_m, phases_cycles, strict=True)):
+        (epoch,) = epochs_of(rawx(second, [block(sv) for sv in (7, 8, 9)]))
+        epoch.observations["pseudorange_m"][0], epoch.observations["phase_cycles"][0] = code_m, cycles
+        edits = np.zeros(3, EDIT)
+        edits["lock_s"] = 0 if second in breaks else 100, 100, 100
+        writer.take(epoch.tow_ns, epoch.observations, edits)
+        found.append(
+            phases(epochs_of(writer.frames(0, 18, more_follow=False))).get((1000 * second, ("G07", "1C")))
+        )
+    return found
+
+
 def test_a_phase_that_drifts_out_of_reach_starts_again_with_a_break():
-    def drift(seq, observations):
-        observations["pseudorange_m"][observations["sat"] == observations["sat"][0]] += 150 * seq
-
-    done = changed(drift)
-    encoder, moved = RtcmEncoder(EngineSettings()), 0
-    data = b""
-    for output in done.outputs:
-        data += encoder.data(output)
-        moved += len(encoder.latest.owed[0].keys) if encoder.latest else 0
-    assert "absent" not in compare(epochs_of(done.data), epochs_of(data))
-    assert moved >= 2
+    found = written([2e7 + 200 * second for second in range(10)], [5.25] * 10)
+    assert [is_break for _, is_break, _ in found].count(True) == 2
+    for before, after in itertools.pairwise(found):
+        assert after[1] or after[0] == pytest.approx(before[0], abs=0.005)
+        assert after[0] % 1 == pytest.approx(0.25, abs=0.005)
 
 
-def test_a_break_on_a_phase_that_cannot_be_written_goes_to_the_next():
-    def epoch(second, code_m, flags):
-        return (epoch_line(second, 1) + record("G07", code_m, (-5.0, flags), 0.0, 40.0)).encode()
-
-    parts = [epoch(0, 2e7, "  "), epoch(1, 2e7, "  "), epoch(2, 2e7, "  "), epoch(3, None, "  ")]
-    done = run(rinex_header().encode(), *parts, mode="flag", method="doppler")
-    done.results[-1].decisions["lock_s"], done.results[-1].decisions["correction_cycles"] = 0, -2e8
-    after = replace(done.outputs[-2], result=done.results[2])
-    found = epochs_of(as_rtcm([*done.outputs, after]))
-    assert math.isnan(found[3].observations["phase_cycles"][0])
-    assert [each.observations["lock_min_s"][0] > 0 for each in (found[2], found[4])] == [True, False]
+def test_a_phase_needs_no_code_and_a_break_on_one_that_cannot_be_written_goes_to_the_next():
+    found = written([2e7, math.nan, math.nan, 2e7, 2e7], [5.0, 6.0, -2e8, 7.0, 8.0], breaks=[2])
+    assert [each and each[1] for each in found] == [True, False, None, True, False]
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -208,6 +213,24 @@ def test_a_code_that_takes_a_band_over_in_msm_is_announced(version):
     done = run((header + "".join(lines)).encode(), method="phase-code")
     seen, hidden = judge(phases_used(as_rtcm(done.outputs), version), arcs_in(done.results))
     assert (len(seen), hidden) == (2, [])
+
+
+@pytest.mark.parametrize(("rtklib", "expected"), [("any", [1, 0, None, 1, 0]), ("2.5", [1, 0, 1, 0, 0])])
+def test_a_noisy_phase_is_left_out_and_its_break_is_not(rtklib, expected):
+    frames = [
+        rawx(
+            n,
+            [
+                block(
+                    phase=1.1e8 + 1200 * n, lock_ms=0 if n == 2 else 5000 + n * 1000, stdev=6 if n == 2 else 2
+                )
+            ],
+        )
+        for n in range(5)
+    ]
+    done = run(*frames, mode="flag", method="doppler", rtklib="2.5")
+    found = phases(epochs_of(as_rtcm(done.outputs, rtklib=rtklib)))
+    assert [found.get((1000 * n, ("G07", "1C")), [None] * 2)[1] for n in range(5)] == expected
 
 
 def test_a_signal_without_an_id_is_left_out_and_named():

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unslip.engine.core.announce import RTKLIB_243_SIGMA_CYCLES
 from unslip.engine.result import Result
+from unslip.engine.settings import EngineSettings
+from unslip.pipeline.relocking import breaks_in
 from unslip_drivers.formats.items import Edits, Observations, Owed, Stream
+from unslip_drivers.formats.locks import LockCap
 from unslip_drivers.gnss.ephemeris import is_beidou_geostationary
 from unslip_drivers.gnss.signals import BEIDOU, NUMBERS_PER_SYSTEM, SATELLITE_IDS
 
@@ -27,10 +31,17 @@ class Converted(NamedTuple):
     owed: list[Owed]  # breaks that the new format added
 
 
-def copied(result: Result, stream: Stream) -> Converted:
-    """u-blox gives BeiDou GEO phases half a cycle off other makers', and RTKLIB mends that only in UBX."""
-    epoch = result.received
-    observations = epoch.observations.copy()
+def copied(result: Result, stream: Stream, settings: EngineSettings, locks: LockCap) -> Converted:
+    """Do to RAWX what RTKLIB does when it reads UBX, and cannot do in another format.
+
+    u-blox gives BeiDou GEO phases half a cycle off other makers'. And only RAWX tells which phases are noisy:
+    passed on as sound, they cost fixes. A break on one is made due in `locks`.
+    """
+    observations, edits = result.received.observations.copy(), result.decisions.copy()
     if stream == "rawx":
         observations["phase_cycles"][_IS_BEIDOU_GEO[observations["sat"]]] += 0.5
-    return Converted(stream, epoch.tow_ns, observations, result.decisions.copy(), [])
+        if settings.rtklib != "2.5":
+            is_noisy = observations["phase_sigma_cycles"] > RTKLIB_243_SIGMA_CYCLES
+            locks.make_due(breaks_in(observations[is_noisy], edits[is_noisy]))
+            edits["withheld"] |= is_noisy
+    return Converted(stream, result.received.tow_ns, observations, edits, [])

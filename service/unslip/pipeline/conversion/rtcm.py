@@ -26,7 +26,7 @@ class RtcmEncoder:
     def __init__(self, settings: EngineSettings) -> None:
         self.latest: Converted | None = None  # of the latest output
         self._left_out: set[str] = set()
-        self._announcer = Announcer(settings.rtklib)
+        self._settings, self._announcer = settings, Announcer(settings.rtklib)
         self._writer, self._reminders = Msm7Writer(), Reminders()
         self._stream: Stream | None = None  # that leads
 
@@ -65,7 +65,8 @@ class RtcmEncoder:
 
     def _epoch(self, result: Result, known: Known, more_follow: bool) -> bytes:
         stream, epoch, _, leap_s = known.measured
-        self.latest = written = self._announced(self._with_ids(copied(result, stream)))
+        written = copied(result, stream, self._settings, self._writer.locks)
+        self.latest = written = self._announced(self._with_ids(written))
         moved = self._writer.take(written.tow_ns, written.observations, written.edits)
         written.owed.append(Owed(stream, moved, "overflow"))
         if leap_s is None:
