@@ -61,14 +61,14 @@ class BreakCount:
         follows: bool,
     ) -> None:
         """Of the `edited` rows. The engine had no say in those that are `odd`."""
-        if self._first_tow_ns is None:
-            self._first_tow_ns = message.tow_ns
         observations = message.observations
         is_published = edited & np.isfinite(observations["phase_cycles"]) & ~edits["withheld"]
         is_break = is_published & (edits["lock_s"] == 0)
         for key in signal_keys(observations)[is_published & ~is_break].tolist() if self._owed else ():
             self._owed.pop((message.stream, key), None)
         rows = np.flatnonzero(is_break)
+        if self._first_tow_ns is None and len(rows):
+            self._first_tow_ns = message.tow_ns
         for row, key in zip(rows.tolist(), signal_keys(observations[rows]).tolist(), strict=True):
             if odd[row]:
                 cause = odd_cause

@@ -43,7 +43,8 @@ def passed(data):
 def test_satellites_without_a_twin_stay():
     done = run(msm(1077, 0, BOTH_BANDS, more=True), dual_band(0, 7, 9, 45, more=False))
     assert passed(done.data) == [{9: (1, 99, 2, 98), 45: (1, 99, 2, 98)}]
-    assert (done.pipeline.counters.dropped_copies, done.notices) == (1, [])
+    assert done.pipeline.counters.dropped_copies == 1
+    assert [notice.startswith("SBAS in RTCM 1004 is not examined") for notice in done.notices] == [True]
     assert passed(run(msm(1107, 0, [Cell(6)], more=True), dual_band(0, 9, 45)).data) == [{9: (1, 99, 2, 98)}]
 
 

@@ -63,6 +63,13 @@ def legacy_channels(frame: bytes, number: int) -> dict[int, int]:
     return {(head >> 6) - 1: head % 32 - 7 for head in heads if 0 < head >> 6 < _FIRST_SBAS_ID}
 
 
+def legacy_systems(frame: bytes, number: int) -> set[int]:
+    """Those that it has satellites of."""
+    system, _, record_bits, _ = LEGACY[number]
+    ids = (record >> (record_bits - 6) for record in legacy_records(frame, number))
+    return {SBAS if satellite_id >= _FIRST_SBAS_ID else system for satellite_id in ids}
+
+
 class Twins:
     """Those of one station."""
 

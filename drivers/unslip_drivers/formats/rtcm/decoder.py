@@ -7,7 +7,7 @@ from unslip_drivers.formats.items import Counters, Omitted, Owed, Station
 from unslip_drivers.formats.rtcm.assembly import MsmAssembler
 from unslip_drivers.formats.rtcm.bits import payload_field
 from unslip_drivers.formats.rtcm.clock import DAY_MS, WEEK_MS
-from unslip_drivers.formats.rtcm.copies import LEGACY, Twins, legacy_channels
+from unslip_drivers.formats.rtcm.copies import LEGACY, Twins, legacy_channels, legacy_systems
 from unslip_drivers.formats.rtcm.layout import NO_CHANNEL, SIGNAL, SYSTEM_BY_DECADE, UNKNOWN
 from unslip_drivers.formats.rtcm.msm import Msm
 from unslip_drivers.gnss.ephemeris import Ephemeris, GlonassEphemeris
@@ -126,17 +126,15 @@ class RtcmDecoder:
         if twins.orphans:
             self._assembler.pass_on(Owed("msm", np.array(twins.orphans), "uncorrected_copy"), 0)
             twins.orphans.clear()
-        if (
-            self.has_observations
-            and not (is_same_station and system in twins.stamps)
-            and len(frame) > _SHORTEST_FRAME
-        ):
-            title = SYSTEM_TITLES[system]
-            self._advice.suspect(
-                f"{title} in {describe(number)} is not examined, but forwarded as it is: that message is too "
-                f"coarse to repair; enable MSM4 to MSM7 for {title} (MSM7 is best)",
-                ("coarse", system),
-            )
+        if self.has_observations and len(frame) > _SHORTEST_FRAME:
+            systems = legacy_systems(frame, number) if number in LEGACY else {system}
+            for unexamined in sorted(systems - twins.stamps.keys() if is_same_station else systems):
+                title = SYSTEM_TITLES[unexamined]
+                self._advice.suspect(
+                    f"{title} in {describe(number)} is not examined, but forwarded as it is: that message is "
+                    f"too coarse to repair; enable MSM4 to MSM7 for {title} (MSM7 is best)",
+                    ("coarse", unexamined),
+                )
         if is_last:
             self._assembler.end(number, dropped=not rest)
 
