@@ -84,8 +84,11 @@ def test_legacy_messages_give_glonass_channels():
 
 
 def test_a_system_that_comes_only_in_a_legacy_message_is_named():
-    (notice,) = run(contents("faults/gps_only_in_1002.rtcm3")).notices
-    assert notice.startswith("GPS in RTCM 1002 is not examined")
+    notices = run(contents("faults/gps_only_in_1002.rtcm3")).notices
+    assert [text.partition(" is not examined")[0] for text in notices] == [
+        "GPS in RTCM 1002",
+        "SBAS in RTCM 1002",
+    ]
 
 
 def test_a_real_streams_sbas_phases_survive():
