@@ -8,13 +8,17 @@ Lock time 0 announces a break, on the first phase of every arc. RTKLIB needs it 
 """
 
 import math
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
+from unslip.engine.core.commit import Decision
 from unslip.engine.settings import Rtklib
-from unslip_drivers.compiled import Ints, Records, kernel
+from unslip_drivers.compiled import Ints, kernel
+from unslip_drivers.gnss.epoch import Observation
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SATELLITE_IDS, SIGNAL_IDS, SIGNAL_NAMES, SYSTEMS
-from unslip_drivers.records import Grid, Record, grid
+from unslip_drivers.records import Grid, Record, Table, grid, view
 
 RTKLIB_243_SIGMA_CYCLES = 0.0201  # it discards a phase whose cpStdev is above 5
 
@@ -67,16 +71,23 @@ class Announcer:
         self._signals = grid(_Signal, SATELLITE_IDS, SIGNAL_IDS)
         self._bands = grid(_Band, SATELLITE_IDS, _BANDS)
 
-    def announce(self, observations: Records, decisions: Records) -> None:
+    def announce(self, observations: npt.NDArray[Any], decisions: npt.NDArray[Any]) -> None:
         """Write `lock_s` of every decision, from its `arc`, `arc_age_s` and `withheld`."""
         for_243, for_25 = self._rtklib != "2.5", self._rtklib != "2.4.3"
-        _announce(observations, decisions, self._signals, self._bands, for_243, for_25)
+        _announce(
+            view(Observation, observations),
+            view(Decision, decisions),
+            self._signals,
+            self._bands,
+            for_243,
+            for_25,
+        )
 
 
 @kernel
 def _announce(
-    observations: Records,
-    decisions: Records,
+    observations: Table[Observation],
+    decisions: Table[Decision],
     signals: Grid[_Signal],
     bands: Grid[_Band],
     for_243: bool,
@@ -106,7 +117,7 @@ def _announce(
 
 
 @kernel
-def _filled_bands(observations: Records, for_25: bool) -> Ints:
+def _filled_bands(observations: Table[Observation], for_25: bool) -> Ints:
     """For each row, the band whose ambiguity it stands for in RTKLIB.
 
     Only RAWX states a phase's sigma. RINEX has no lock time, and there each code keeps a column of its own.
@@ -124,7 +135,7 @@ def _filled_bands(observations: Records, for_25: bool) -> Ints:
 
 
 @kernel
-def _fill_from_rawx(observations: Records, bands: Ints) -> None:
+def _fill_from_rawx(observations: Table[Observation], bands: Ints) -> None:
     """2.5 gives all codes of a band one name, and each overwrites the one before it."""
     taken = np.zeros((SATELLITE_IDS, _BANDS), np.bool_)
     for row in range(len(observations) - 1, -1, -1):
@@ -135,7 +146,7 @@ def _fill_from_rawx(observations: Records, bands: Ints) -> None:
 
 
 @kernel
-def _fill_from_msm(observations: Records, bands: Ints) -> None:
+def _fill_from_msm(observations: Table[Observation], bands: Ints) -> None:
     """2.4.3 changes codes unannounced when the one that it prefers leaves or joins the system's message."""
     first_places = np.full((len(SYSTEMS), _BANDS), SIGNAL_IDS)
     for row in range(len(observations)):
@@ -150,5 +161,5 @@ def _fill_from_msm(observations: Records, bands: Ints) -> None:
 
 
 @kernel
-def _is_named(observations: Records, row: int) -> bool:
+def _is_named(observations: Table[Observation], row: int) -> bool:
     return bool(observations[row].sat < SATELLITE_IDS and observations[row].signal < SIGNAL_IDS)

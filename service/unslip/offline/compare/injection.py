@@ -1,14 +1,17 @@
 """Seeded slips, placed where the receiver tracked cleanly, and written into the observations."""
 
 from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from unslip.engine.core.tracks import CONTINUOUS, NO_PHASE
 from unslip.offline.compare.choices import Scenario
 from unslip.offline.compare.trial import Injected, Trial
-from unslip_drivers.compiled import Bools, Floats, Ints, Records
+from unslip_drivers.compiled import Bools, Floats, Ints
 from unslip_drivers.gnss.signals import NUMBERS_PER_SYSTEM, SBAS
+from unslip_drivers.records import Record, dtype_of
 
 QUIET_EPOCHS = 20  # before a slip
 PATIENCE_EPOCHS = 10  # after it: a repair must come within these, and last through them
@@ -27,11 +30,20 @@ SILENT_SLIPS = np.array(
     ]
 )
 
-# One signal's share of a slip. Poorly tracked signals slip with their satellite, but are not `scored`.
-SHARE = np.dtype(
-    [("slip", "i8"), ("first", "i8"), ("gap", "i8"), ("column", "i8"), ("cycles", "f8"), ("scored", "?")],
-    align=True,
-)
+
+class Share(Record):
+    """One signal's share of a slip. A poorly tracked one slips with its satellite, but is not `scored`."""
+
+    slip: int
+    first: int
+    gap: int
+    column: int
+    cycles: float
+    scored: bool
+
+
+SHARE = dtype_of(Share)
+Shares: TypeAlias = npt.NDArray[Any]  # of SHARE
 
 
 def quiet_table(trial: Trial) -> Bools:
@@ -42,8 +54,8 @@ def quiet_table(trial: Trial) -> Bools:
     return quiet
 
 
-def draw_slips(trial: Trial, scenario: Scenario, random: np.random.Generator) -> Records:
-    """SHAREs in order of time."""
+def draw_slips(trial: Trial, scenario: Scenario, random: np.random.Generator) -> Shares:
+    """In order of time."""
     sats = trial.sat_of_column
     eligible = sats // NUMBERS_PER_SYSTEM != SBAS
     quiet = quiet_table(trial) & eligible
@@ -72,7 +84,7 @@ def draw_slips(trial: Trial, scenario: Scenario, random: np.random.Generator) ->
     return np.array(shares, SHARE)
 
 
-def inject(trial: Trial, shares: Records) -> Injected:
+def inject(trial: Trial, shares: Shares) -> Injected:
     """A slip stays to the end, as a real one does. After a gap, the lock time starts again."""
     jumps_cycles, gone = np.zeros(trial.shape), np.zeros(trial.shape, bool)
     relocked = np.zeros(trial.shape, np.int64)  # the epoch of the latest return, or 0

@@ -6,9 +6,10 @@ import numpy as np
 import numpy.typing as npt
 
 from unslip.engine.core.tracks import NEW_ARC, NO_PHASE, PENDING
-from unslip.offline.compare.injection import PATIENCE_EPOCHS
+from unslip.offline.compare.injection import PATIENCE_EPOCHS, Share, Shares
 from unslip.offline.compare.trial import Run
-from unslip_drivers.compiled import Bools, Floats, Ints, Record, Records, kernel
+from unslip_drivers.compiled import Bools, Floats, Ints, kernel
+from unslip_drivers.records import Table, view
 
 # From best to worst. A slip takes the worst outcome among its satellite's signals.
 REPAIRED, FLAGGED, MISSED, WRONG = range(4)
@@ -23,10 +24,10 @@ class Additions(NamedTuple):
     steps: int
 
 
-def count_outcomes(shares: Records, offsets_cycles: Floats, run: Run, announced: Run) -> Ints:
+def count_outcomes(shares: Shares, offsets_cycles: Floats, run: Run, announced: Run) -> Ints:
     """How many slips were repaired, flagged, missed and repaired wrongly."""
     worst = np.full(len(shares), _UNSCORED)
-    _judge(shares, run.states, offsets_cycles + run.corrections_cycles, announced.states, worst)
+    _judge(view(Share, shares), run.states, offsets_cycles + run.corrections_cycles, announced.states, worst)
     return np.bincount(worst[worst != _UNSCORED], minlength=WRONG + 1)
 
 
@@ -44,7 +45,9 @@ def _published(state: int) -> bool:
 
 
 @kernel
-def _judge(shares: Records, states: States, errors_cycles: Floats, announced: States, worst: Ints) -> None:
+def _judge(
+    shares: Table[Share], states: States, errors_cycles: Floats, announced: States, worst: Ints
+) -> None:
     for share in shares:
         column = share.column
         outcome = _outcome(share, states[:, column], errors_cycles[:, column], announced[:, column])
@@ -52,7 +55,7 @@ def _judge(shares: Records, states: States, errors_cycles: Floats, announced: St
 
 
 @kernel
-def _outcome(share: Record, states: States, errors_cycles: Floats, announced: States) -> int:
+def _outcome(share: Share, states: States, errors_cycles: Floats, announced: States) -> int:
     before, after = share.first - 1, share.first + share.gap
     deadline = after + PATIENCE_EPOCHS
     while before >= 0 and not _published(states[before]):

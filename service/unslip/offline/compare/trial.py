@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -14,8 +14,8 @@ from unslip.engine.core.tracks import MAX_SATELLITES, MAX_SIGNALS, NO_PHASE, Met
 from unslip.engine.repairer import Repairer
 from unslip.engine.settings import EngineSettings, MethodName
 from unslip.offline.compare.sampling import Stretch
-from unslip_drivers.compiled import Bools, Floats, Records
-from unslip_drivers.formats.items import signal_keys
+from unslip_drivers.compiled import Bools, Floats
+from unslip_drivers.formats.items import Observations, signal_keys
 from unslip_drivers.gnss.signals import SIGNAL_IDS
 from unslip_drivers.gnss.time import SECOND_NS, elapsed_ns
 
@@ -31,7 +31,7 @@ class Run(NamedTuple):
 
 
 class Injected(NamedTuple):
-    observations: Records
+    observations: Observations
     present: Bools  # of each observation
     offsets_cycles: Floats  # by epoch and signal
 
@@ -57,7 +57,7 @@ class Trial:
         names, counts = np.unique(keys[known], return_counts=True)
         names = np.sort(names[np.argsort(-counts, kind="stable")[:MOST_SIGNALS]])
         kept = known & np.isin(keys, names)
-        self.observations: Records = observations[kept]
+        self.observations: Observations = observations[kept]
         self.epoch_of, self.column_of = epoch_of[kept], np.searchsorted(names, keys[kept])
         self.sat_of_column = names // SIGNAL_IDS
         self.shape = len(epochs), len(names)
@@ -68,7 +68,7 @@ class Trial:
         self.noisy = self.table(self.observations["phase_sigma_cycles"] > RTKLIB_243_SIGMA_CYCLES, False)
         self.announced = self.run(None)
 
-    def table(self, values: Records, absent: float) -> Records:
+    def table(self, values: npt.NDArray[Any], absent: float) -> npt.NDArray[Any]:
         """One value for each observation, by epoch and signal."""
         table = np.full(self.shape, absent, values.dtype)
         table[self.epoch_of, self.column_of] = values

@@ -5,73 +5,78 @@ from typing import Any
 
 import numpy as np
 
+from unslip.engine.core.commit import Decision
 from unslip.engine.core.intake import LOCK_SLACK_S
 from unslip.engine.core.tracks import NEW_ARC, NO_PHASE, PENDING
 from unslip.offline.report.window import Window
-from unslip_drivers.compiled import Floats, Ints, Record, Records, kernel
+from unslip_drivers.compiled import Floats, Ints, kernel
+from unslip_drivers.gnss.epoch import Observation
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS
+from unslip_drivers.records import Grid, Record, Table, columns, grid, view
 
 CLASS_EDGES_S = (3.0, 10.0, 30.0, 60.0, 180.0, 600.0, 1800.0, 3600.0)
 BEFORE, AFTER = range(2)
 
-_ARC = np.dtype(
-    [
-        ("start_s", "f8"),
-        ("last_s", "f8"),
-        ("lock_s", "f8"),
-        ("open", "?"),
-        ("lost", "?"),
-        ("half_cycle_open", "?"),
-        ("half_cycle_subtracted", "?"),
-    ],
-    align=True,
-)
-_CLASS = np.dtype([("arcs", "i8"), ("total_s", "f8")], align=True)
+
+class _Arc(Record):
+    start_s: float
+    last_s: float
+    lock_s: float
+    open: bool
+    lost: bool
+    half_cycle_open: bool
+    half_cycle_subtracted: bool
+
+
+class _Class(Record):
+    arcs: int
+    total_s: float
 
 
 class ArcLengths:
     """Counts arcs by class of length, which runs from an arc's first phase to its last."""
 
     def __init__(self) -> None:
-        self._arcs = np.zeros((SATELLITE_IDS, SIGNAL_IDS, 2), _ARC)
-        self._classes = np.zeros((2, len(CLASS_EDGES_S) + 1), _CLASS)
+        self._arcs = grid(_Arc, SATELLITE_IDS * SIGNAL_IDS, 2)  # by signal, then BEFORE or AFTER
+        self._classes = grid(_Class, 2, len(CLASS_EDGES_S) + 1)
 
     def add(self, window: Window, epochs: slice, max_gap_s: float) -> None:
         """A receiver's arc ends at a loss of lock, a change of a half-cycle flag, or a gap over the limit."""
         rows = slice(*np.searchsorted(window.epoch_of, [epochs.start, epochs.stop]))
         observations, decisions, epoch_of = (
-            window.observations[rows],
-            window.decisions[rows],
+            view(Observation, window.observations[rows]),
+            view(Decision, window.decisions[rows]),
             window.epoch_of[rows],
         )
         _follow(observations, decisions, epoch_of, window.times_s, max_gap_s, self._arcs, self._classes)
 
     def end_all(self) -> None:
-        for sat, signal, side in zip(*np.nonzero(self._arcs["open"]), strict=True):
-            _end(self._arcs[sat, signal, side], self._classes[side])
+        for key, side in np.argwhere(columns(self._arcs)["open"]).tolist():
+            _end(self._arcs[key, side], self._classes[side])
 
     def view(self) -> dict[str, Any]:
         before, after = (
-            {name: side[name].tolist() for name in ("arcs", "total_s")} for side in self._classes
+            {name: side[name].tolist() for name in ("arcs", "total_s")} for side in columns(self._classes)
         )
         return {"edges_s": CLASS_EDGES_S, "before": before, "after": after}
 
 
 @kernel
 def _follow(
-    observations: Records,
-    decisions: Records,
+    observations: Table[Observation],
+    decisions: Table[Decision],
     epoch_of: Ints,
     times_s: Floats,
     max_gap_s: float,
-    arcs: Records,
-    classes: Records,
+    arcs: Grid[_Arc],
+    classes: Grid[_Class],
 ) -> None:
     for row in range(len(observations)):
         observation, state, time_s = observations[row], decisions[row].state, times_s[epoch_of[row]]
         if observation.sat >= SATELLITE_IDS or observation.signal >= SIGNAL_IDS:
             continue
-        received = arcs[observation.sat, observation.signal, BEFORE]
+        key = int(observation.sat) * SIGNAL_IDS + int(observation.signal)
+        received = arcs[key, BEFORE]
         received.lost |= observation.lost_lock
         if not math.isnan(observation.phase_cycles):
             ends = _announces_break(observation, received, time_s, max_gap_s)
@@ -80,13 +85,11 @@ def _follow(
             received.half_cycle_open = observation.half_cycle_open
             received.half_cycle_subtracted = observation.half_cycle_subtracted
         if state not in (NO_PHASE, PENDING):
-            _extend(
-                arcs[observation.sat, observation.signal, AFTER], state == NEW_ARC, time_s, classes[AFTER]
-            )
+            _extend(arcs[key, AFTER], state == NEW_ARC, time_s, classes[AFTER])
 
 
 @kernel
-def _announces_break(observation: Record, arc: Record, time_s: float, max_gap_s: float) -> bool:
+def _announces_break(observation: Observation, arc: _Arc, time_s: float, max_gap_s: float) -> bool:
     gap_s = time_s - arc.last_s
     return bool(
         arc.lost
@@ -100,7 +103,7 @@ def _announces_break(observation: Record, arc: Record, time_s: float, max_gap_s:
 
 
 @kernel
-def _extend(arc: Record, ends: bool, time_s: float, classes: Records) -> None:
+def _extend(arc: _Arc, ends: bool, time_s: float, classes: Table[_Class]) -> None:
     if arc.open and ends:
         _end(arc, classes)
     if not arc.open:
@@ -109,10 +112,10 @@ def _extend(arc: Record, ends: bool, time_s: float, classes: Records) -> None:
 
 
 @kernel
-def _end(arc: Record, classes: Records) -> None:
+def _end(arc: _Arc, classes: Table[_Class]) -> None:
     length_s, index = arc.last_s - arc.start_s, 0
-    for edge_s in CLASS_EDGES_S:
-        index += length_s >= edge_s
+    while index < len(CLASS_EDGES_S) and length_s >= CLASS_EDGES_S[index]:
+        index += 1
     classes[index].arcs += 1
     classes[index].total_s += length_s
     arc.open = False
