@@ -1,0 +1,81 @@
+"""The integers of many satellites together, where code has left the position and clock vague."""
+
+import math
+
+import numpy as np
+import pytest
+
+from unslip.engine.core.tracks import blank_tables
+from unslip.engine.fused.joint import assume_jointly
+from unslip.engine.fused.jumps import Jumps, assume, extract
+from unslip.engine.fused.state import blank_memory
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+L1_M, L2_M, NOISE_M, RISK = 0.1903, 0.2442, 0.003, 0.005
+
+
+def after_blackout(satellites, bands_m, *, vague_m=0.25, bend_cycles=0.0):
+    """The true integers, and the float jumps. The bend is on the first signal."""
+    rng = np.random.default_rng(satellites)
+    sights = rng.normal(size=(satellites, 3))
+    sights[:, 2] = abs(sights[:, 2])
+    loadings = np.column_stack([sights / np.linalg.norm(sights, axis=1)[:, None], np.ones(satellites)])
+    slots, columns = np.divmod(np.arange(satellites * len(bands_m)), len(bands_m))
+    wavelengths_m = np.array(bands_m)[columns]
+    design = loadings[slots] / wavelengths_m[:, None]
+    cycles = rng.integers(-50, 50, len(slots)).astype(float)
+    errors = design @ (vague_m * np.array([0.9, -0.7, 0.5, 0.8]))
+    errors += rng.normal(0, NOISE_M / 2, len(slots)) / wavelengths_m
+    errors[0] += bend_cycles
+    covariance = vague_m**2 * design @ design.T + np.diag((NOISE_M / wavelengths_m) ** 2)
+    tableau = np.column_stack([covariance, cycles + errors])
+    return cycles, Jumps(tableau, slots, columns, np.full(len(slots), math.nan))
+
+
+def solve(jumps, bands_m):
+    tables, memory = blank_tables(), blank_memory(RISK, 60.0)
+    for slot, column in zip(jumps.slots, jumps.columns, strict=True):
+        tables.tracks[slot, column].wavelength_m = bands_m[column]
+        memory.signals[slot, column].noise_m2 = NOISE_M**2
+    return assume_jointly(tables, memory, jumps)
+
+
+def test_two_bands_give_every_integer_although_rounding_would_not():
+    cycles, jumps = after_blackout(8, (L1_M, L2_M))
+    assert (np.rint(jumps.tableau[:, -1]) != cycles).sum() > 8
+    assert 1 - RISK < solve(jumps, (L1_M, L2_M)) < 1
+    assert jumps.assumed.tolist() == cycles.tolist()
+
+
+def test_a_bent_signal_is_left_out_and_the_others_then_show_its_bend():
+    cycles, jumps = after_blackout(9, (L1_M, L2_M), bend_cycles=0.2)
+    solve(jumps, (L1_M, L2_M))
+    assert math.isnan(jumps.assumed[0])
+    assert jumps.assumed[2:].tolist() == cycles[2:].tolist()
+    assert jumps.tableau[0, -1] - cycles[0] == pytest.approx(0.2, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("satellites", "bands_m", "vague_m"),
+    [(10, (L1_M,), 0.25), (1, (L1_M, L2_M), 0.25), (4, (L1_M, L2_M), 3.0), (8, (L1_M, L2_M), 0.001)],
+    ids=["a common integer looks like the clock", "one satellite", "too few", "no need"],
+)
+def test_nothing_is_assumed(satellites, bands_m, vague_m):
+    _, jumps = after_blackout(satellites, bands_m, vague_m=vague_m)
+    before = jumps.tableau.copy()
+    assert solve(jumps, bands_m) == 1
+    assert np.isnan(jumps.assumed).all()
+    assert (jumps.tableau == before).all()
+
+
+def test_an_assumed_jump_sharpens_the_others_and_can_be_taken_back():
+    cycles, jumps = after_blackout(3, (L1_M, L2_M))
+    before, others = jumps.tableau.copy(), np.arange(1, 6)
+    assume(jumps, 0, cycles[0] + 5)
+    assume(jumps, 0, cycles[0])
+    floats, covariance = extract(jumps, others)
+    gain = before[1:, 0] / before[0, 0]
+    np.testing.assert_allclose(floats, before[1:, -1] + gain * (cycles[0] - before[0, -1]))
+    np.testing.assert_allclose(covariance, before[1:, 1:-1] - np.outer(gain, before[0, 1:-1]))
+    assume(jumps, 0, math.nan)
+    np.testing.assert_allclose(jumps.tableau, before)
