@@ -7,8 +7,8 @@ from unslip_drivers.formats.advice import NOTHING_REPAIRED, Advice
 from unslip_drivers.formats.damage import Defuser
 from unslip_drivers.formats.foreign import SAMPLE_BYTES, foreign_format
 from unslip_drivers.formats.framing import JOURNAL_CLASS, PROTOCOLS, RTCM, UBX, UNFRAMED, Framer
-from unslip_drivers.formats.items import Counters, Gga, Item, Measured, Omitted, Passing, Restart
-from unslip_drivers.formats.journal import Interruption, decode_record, encode_record
+from unslip_drivers.formats.items import BaseEpoch, Counters, Gga, Item, Measured, Omitted, Passing, Restart
+from unslip_drivers.formats.journal import Entry, Interruption, RecordDecoder, encode_record
 from unslip_drivers.formats.navigation import RTCM_EPHEMERIS_NUMBERS, SubframeDecoder, decode_rtcm_ephemeris
 from unslip_drivers.formats.rtcm.assembly import MsmAssembler
 from unslip_drivers.formats.rtcm.clock import WEEK_MS
@@ -20,6 +20,9 @@ from unslip_drivers.gnss.time import SECOND_NS, elapsed_ns
 _RAWX_GONE_NS = 61 * SECOND_NS
 _PATIENCE_FRAMES = 200  # without observations, before we say so
 _COARSE_FRAME_WEIGHT = 10  # these make it plain sooner
+_RECORD_DISCOUNT = (
+    64  # live, a record took no room behind an open epoch: nor must a burst of them in a replay
+)
 _ENABLE_RAWX = "UBX-RXM-RAWX, or RTCM 3 MSM4 to MSM7 (MSM7 is best)"
 
 
@@ -30,7 +33,7 @@ class BinaryDecoder:
         self, counters: Counters, week: int | None, journal: Callable[[bytes], object] | None, orbits: bool
     ) -> None:
         self._counters, self._journal = counters, journal
-        self._framer, self._defuser = Framer(), Defuser()
+        self._framer, self._defuser, self._records = Framer(), Defuser(), RecordDecoder()
         self._ready: list[Item] = []
         self._advice = Advice(self._ready)
         self._assembler = MsmAssembler(self._ready, counters, self._advice, week)
@@ -66,7 +69,11 @@ class BinaryDecoder:
         self._record(ephemeris)
         self._rtcm.learn(ephemeris)
 
-    def _record(self, entry: Interruption | Ephemeris) -> None:
+    def note_base(self, base: BaseEpoch) -> None:
+        self._record(base)
+        self._ready.append(base)
+
+    def _record(self, entry: Entry) -> None:
         self._end_damage()  # as the record's frame will in a replay
         if self._journal is not None:
             self._journal(encode_record(entry))
@@ -169,12 +176,14 @@ class BinaryDecoder:
         self._assembler.pass_on(sentence, len(sentence))
 
     def _take_record(self, frame: bytes) -> None:
-        entry = decode_record(frame)
+        entry = self._records.decode(frame)
         if isinstance(entry, Interruption):
             self._interrupt(entry)
+        elif isinstance(entry, BaseEpoch):
+            self._ready.append(entry)
         else:
             self._found(entry)
-        self._assembler.pass_on(Omitted(frame, is_copy=False), len(frame))
+        self._assembler.pass_on(Omitted(frame, is_copy=False), 1 + len(frame) // _RECORD_DISCOUNT)
 
     def _interrupt(self, interruption: Interruption) -> None:
         if interruption in (Interruption.PASS_THROUGH, Interruption.TAKE_OVER):  # an open epoch stays whole

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 
 from unslip_drivers.formats.binary import BinaryDecoder
-from unslip_drivers.formats.items import Counters, Item
+from unslip_drivers.formats.items import BaseEpoch, Counters, Item
 from unslip_drivers.formats.journal import Interruption
 from unslip_drivers.formats.rinex.decoder import RinexDecoder
 from unslip_drivers.formats.rinex.header import FIRST_LABEL
@@ -15,6 +15,7 @@ from unslip_drivers.gnss.ephemeris import Ephemeris
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _FIRST_LINE = 80
 _EARLY_EPHEMERIDES = 16  # of one satellite, kept until the first bytes come
+_MOST_BASE_EPOCHS = 256  # kept until the next bytes come
 _PRINTABLE = re.compile(rb"[ -~]*")
 
 
@@ -40,10 +41,13 @@ class Decoder:
         self._start = b""
         self._begins_passing = False
         self._early: dict[int, deque[Ephemeris]] = defaultdict(lambda: deque(maxlen=_EARLY_EPHEMERIDES))
+        self._base: deque[BaseEpoch] = deque(maxlen=_MOST_BASE_EPOCHS)
 
     def feed(self, data: bytes) -> list[Item]:
         self.counters.input_bytes += len(data)
         if self._format is not None:
+            while self._base:
+                self._format.note_base(self._base.popleft())
             return self._format.feed(data)
         self._start += data
         text = self._start.removeprefix(BYTE_ORDER_MARK)
@@ -66,6 +70,10 @@ class Decoder:
             self._format.learn(ephemeris)
         elif ephemeris not in self._early[ephemeris.sat]:
             self._early[ephemeris.sat].append(ephemeris)
+
+    def add_base(self, base: BaseEpoch) -> None:
+        """It is journalled, and comes out, ahead of the next bytes. So a silent link logs nothing."""
+        self._base.append(base)
 
     def finish(self) -> list[Item]:
         decoder, items = (self._format, []) if self._format is not None else self._begin()

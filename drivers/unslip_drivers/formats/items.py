@@ -25,6 +25,11 @@ class Measured(NamedTuple):
     leads: bool = True  # where RAWX and MSM come together, one of them stands for the receiver
     leap_s: int | None = None  # by which GPS time is ahead of UTC, where the stream shows it
 
+    @property
+    def has_time(self) -> bool:
+        """A u-blox receiver counts from week 0 until it has found the time. MSM never gives a week."""
+        return self.epoch.week is not None or self.stream == "msm"
+
 
 class Message(Protocol):
     """Bytes that hold observations of their stream's latest epoch."""
@@ -75,6 +80,13 @@ class Station(NamedTuple):
     antenna_height_m: float = 0.0  # above the marker
 
 
+class BaseEpoch(NamedTuple):
+    """An epoch of the base station that aids this receiver."""
+
+    epoch: Epoch  # its station is None, or a number from 0
+    position_m: tuple[float, float, float] | None = None  # earth-centred, if the base states one
+
+
 class Restart(NamedTuple):
     """Input was lost here."""
 
@@ -86,7 +98,18 @@ class Passing(NamedTuple):
 
 
 Item: TypeAlias = (
-    Passing | bytes | Measured | Message | Ephemeris | Notice | Gga | Station | Omitted | Owed | Restart
+    Passing
+    | bytes
+    | Measured
+    | Message
+    | Ephemeris
+    | Notice
+    | Gga
+    | Station
+    | Omitted
+    | Owed
+    | BaseEpoch
+    | Restart
 )
 
 

@@ -3,15 +3,20 @@
 Each is a UBX frame of a class that u-blox does not use, which other programs skip.
 """
 
-import itertools
 import struct
 from enum import IntEnum
+from typing import TypeAlias
 
-from unslip_drivers.formats.framing import JOURNAL_CLASS
+import numpy as np
+
+from unslip_drivers.formats.framing import JOURNAL_CLASS, fletcher
+from unslip_drivers.formats.items import BaseEpoch
 from unslip_drivers.formats.navigation import decode_stored_ephemeris, encode_stored_ephemeris
+from unslip_drivers.formats.stored_base import MOST_BYTES, decode_stored_base, encode_stored_base
 from unslip_drivers.gnss.ephemeris import Ephemeris
 
-_EPHEMERIS_ID = 3
+_EPHEMERIS_ID, _BASE_ID, _MORE_BASE_ID = 3, 4, 5
+_PART_BYTES = 4000  # RTKLIB 2.4.3 takes no longer frame
 
 
 class Interruption(IntEnum):
@@ -21,16 +26,38 @@ class Interruption(IntEnum):
     TAKE_OVER = 7  # now it was
 
 
-def encode_record(entry: Interruption | Ephemeris) -> bytes:
+Entry: TypeAlias = Interruption | Ephemeris | BaseEpoch
+
+
+def encode_record(entry: Entry) -> bytes:
+    """A base's epoch may take several frames."""
     if isinstance(entry, Interruption):
-        record_id, payload = int(entry), b""
-    else:
-        record_id, payload = _EPHEMERIS_ID, encode_stored_ephemeris(entry)
-    body = struct.pack("<BBH", JOURNAL_CLASS, record_id, len(payload)) + payload
-    return b"\xb5\x62" + body + bytes((sum(body) & 0xFF, sum(itertools.accumulate(body)) & 0xFF))
+        return _frame(entry, b"")
+    if not isinstance(entry, BaseEpoch):
+        return _frame(_EPHEMERIS_ID, encode_stored_ephemeris(entry))
+    text = encode_stored_base(entry) + b"\n"
+    return b"".join(
+        _frame(_MORE_BASE_ID if at else _BASE_ID, text[at : at + _PART_BYTES])
+        for at in range(0, len(text), _PART_BYTES)
+    )
 
 
-def decode_record(frame: bytes) -> Interruption | Ephemeris | None:
-    if frame[3] == _EPHEMERIS_ID:
-        return decode_stored_ephemeris(frame[6:-2])
-    return Interruption(frame[3]) if frame[3] in tuple(Interruption) else None
+class RecordDecoder:
+    def __init__(self) -> None:
+        self._base_text = b""
+
+    def decode(self, frame: bytes) -> Entry | None:
+        record_id, payload = frame[3], frame[6:-2]
+        if record_id == _EPHEMERIS_ID:
+            return decode_stored_ephemeris(payload)
+        if record_id in (_BASE_ID, _MORE_BASE_ID):
+            text = payload if record_id == _BASE_ID else self._base_text + payload
+            is_whole = text.endswith(b"\n")
+            self._base_text = b"" if is_whole or len(text) > MOST_BYTES else text
+            return decode_stored_base(text[:-1]) if is_whole else None
+        return Interruption(record_id) if record_id in tuple(Interruption) else None
+
+
+def _frame(record_id: int, payload: bytes) -> bytes:
+    body = bytearray(struct.pack("<BBH", JOURNAL_CLASS, record_id, len(payload)) + payload)
+    return b"\xb5\x62" + body + fletcher(np.frombuffer(body, np.uint8)).to_bytes(2, "little")

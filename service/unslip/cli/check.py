@@ -45,6 +45,8 @@ def _describe(config: Path, shard: str | None) -> tuple[MethodName, ...]:
         lines.append(f"{receiver.name}: reads {receiver.input}")
         for output in receiver.outputs:
             lines.append(f"{receiver.name}: writes {output.address}{', and back' * output.write_back}")
+        if receiver.base_from:
+            lines.append(f"{receiver.name}: is aided by {receiver.base_from}")
         if receiver.solution_from:
             lines.append(f"{receiver.name}: reads its solution from {receiver.solution_from}")
         if receiver.engine != plan.engine:

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from unslip.cli import one_line
+from unslip.cli.options import base_option
 from unslip.cli.paths import INPUT_FILE
 from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.engine.settings import METHODS, MethodName
@@ -37,6 +39,7 @@ from unslip_drivers.errors import UserError
     multiple=True,
     help="Ephemerides, from a RINEX navigation file or another log; may be repeated.",
 )
+@base_option
 @click.option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=1, show_default=True, help="Draws the slips."
 )
@@ -53,6 +56,7 @@ def compare(
     methods: tuple[MethodName, ...],
     scenarios: tuple[Scenario, ...],
     nav: tuple[Path, ...],
+    base: Path | None,
     seed: int,
     epochs: int,
     as_json: bool,
@@ -64,21 +68,26 @@ def compare(
     import msgspec
     from rich.console import Console
 
+    from unslip.offline.base_log import BaseLog
     from unslip.offline.compare.comparison import Comparison, objections, score_methods
-    from unslip.offline.compare.sampling import sample
+    from unslip.offline.compare.sampling import sample, with_aid
     from unslip.offline.compare.table import render
-    from unslip.offline.logs import read_log
+    from unslip.offline.logs import read_measured
+    from unslip.pipeline.aiding import Aiding
 
     methods, scenarios = tuple(dict.fromkeys(methods or METHODS)), tuple(dict.fromkeys(scenarios))
+    aiding = Aiding(BaseLog(base, nav) if base else None)
     with progress_bar(f"Reading {log.name}") as progress:
-        stretches, log_epochs = sample(read_log(log, nav=nav, progress=progress), epochs)
+        stretches, log_epochs = sample(
+            with_aid(read_measured(log, nav=nav, progress=progress), aiding), epochs
+        )
     left_out = objections(stretches, methods)
     applicable = [method for method in methods if method not in left_out]
     if not applicable:
         raise UserError(f"{log}: {left_out[methods[0]]}")
     prepare_kernels(applicable)
     with progress_bar("Scoring") as progress:
-        scores = score_methods(stretches, applicable, scenarios, seed=seed, progress=progress)
+        scores, base_objection = score_methods(stretches, applicable, scenarios, seed=seed, progress=progress)
     used = sum(len(stretch.epochs) for stretch in stretches)
     comparison = Comparison(
         seed=seed, log_epochs=log_epochs, compared_epochs=used, methods=scores, not_applicable=left_out
@@ -87,3 +96,5 @@ def compare(
         click.echo(msgspec.json.encode(comparison))
     else:
         Console(highlight=False).print(*render(comparison), sep="\n")
+    for warning in aiding.warnings(base_objection, at_end=True):
+        click.echo(f"unslip: warning: {one_line(warning)}", err=True)

@@ -27,6 +27,7 @@ from unslip.cli.signals import interrupt_on_signals
     multiple=True,
     help="Solve with your own RTKLIB options, instead of six sets of ours; repeatable.",
 )
+@click.option("--unaided", is_flag=True, help="Repair without the base's observations, as with no base_from.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @click.option(
     "-o", "--output", "target", metavar="FILE.html", type=OUTPUT_FILE, help="Also draw both solutions."
@@ -37,6 +38,7 @@ def evaluate(
     nav: tuple[Path, ...],
     week: int | None,
     configs: tuple[Path, ...],
+    unaided: bool,
     as_json: bool,
     target: Path | None,
     **engine: Any,
@@ -65,7 +67,8 @@ def evaluate(
         trials.check_settings(solver_settings, folder)
         prepare_kernels([settings.method])
         with progress_bar(f"Repairing {rover.name}") as progress:
-            prepared = trials.prepare(trials.Pair(rover, base, nav, week), settings, folder, progress)
+            pair = trials.Pair(rover, base, nav, week, aided=not unaided)
+            prepared = trials.prepare(pair, settings, folder, progress)
         with progress_bar(f"Solving {2 * len(solver_settings)} times") as progress:
             solved = trials.solve_all(prepared, solver_settings, progress)
         evaluation = scores.judge(solved, prepared.times_s, prepared.warnings)

@@ -60,6 +60,12 @@ _OPTIONS = (
         help="The version that will read OUT.",
     ),
 )
+base_option = click.option(
+    "--base",
+    metavar="FILE",
+    type=INPUT_FILE,
+    help="The base station's log of the same time, to aid the repair.",
+)
 
 
 def log_options(command: _Command) -> _Command:

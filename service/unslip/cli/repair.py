@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from unslip.cli import one_line
-from unslip.cli.options import engine_settings, log_options
+from unslip.cli.options import base_option, engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE, is_stdout, output_folder
 from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.cli.signals import interrupt_on_signals
@@ -40,6 +40,7 @@ _OUTCOMES = ("repaired", "flagged", "retracted")
     default="native",
     help="IN's own format, RTCM 3 MSM7, or RINEX 3.04.",
 )
+@base_option
 @log_options
 @click.option(
     "--events", metavar="FILE.jsonl", type=OUTPUT_FILE, help="Also write every slip, as a line of JSON."
@@ -57,6 +58,7 @@ def repair(
     source_name: str,
     target_name: str,
     output_format: "Format",
+    base: Path | None,
     nav: tuple[Path, ...],
     events: Path | None,
     week: int | None,
@@ -70,7 +72,7 @@ def repair(
     If it is a folder, every log in it is repaired into the folder OUT.
 
     \b
-    unslip repair rover.ubx -o repaired.ubx --nav base.ubx
+    unslip repair rover.ubx -o repaired.ubx --base base.ubx
     unslip repair rover.ubx -o repaired.rtcm3 --format rtcm3
     unslip repair archive -o repaired
     """
@@ -81,8 +83,8 @@ def repair(
         )
     interrupt_on_signals()
     if source_name not in ("", "-") and Path(source_name).is_dir():
-        if events is not None:
-            raise click.UsageError("--events is for one log, and IN is a folder")
+        if events is not None or base is not None:
+            raise click.UsageError(f"{'--events' if events else '--base'} is for one log, and IN is a folder")
         if jobs is not None and scheduler is not None:
             raise click.UsageError("give --jobs or --scheduler: a cluster has its own number of workers")
         _repair_folder(
@@ -101,6 +103,7 @@ def repair(
             target,
             settings,
             nav=nav,
+            base=base,
             events=events,
             week=week,
             output_format=output_format,
@@ -136,6 +139,7 @@ def _lines(summary: "Summary", settings: EngineSettings, target: Path) -> list[s
     facts = {
         "Epochs": f"{summary.epochs:,}, with {summary.phases:,} phases",
         "Messages": frames,
+        "Base epochs": summary.base_epochs,
         "Phases withheld": summary.withheld_phases,
         "Clock steps": summary.clock_steps,
         "Bytes in no message": counters.damaged_bytes,

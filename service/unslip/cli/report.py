@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from unslip.cli import one_line
-from unslip.cli.options import engine_settings, log_options
+from unslip.cli.options import base_option, engine_settings, log_options
 from unslip.cli.paths import INPUT_FILE, OUTPUT_FILE
 from unslip.cli.progress import prepare_kernels, progress_bar
 from unslip.cli.signals import interrupt_on_signals
@@ -14,6 +14,7 @@ from unslip.cli.signals import interrupt_on_signals
 
 @click.command(context_settings={"show_default": True})
 @click.argument("source", metavar="IN", type=INPUT_FILE)
+@base_option
 @log_options
 @click.option(
     "-o",
@@ -24,7 +25,9 @@ from unslip.cli.signals import interrupt_on_signals
     required=True,
     help="Where to write the page.",
 )
-def report(source: Path, target: Path, nav: tuple[Path, ...], week: int | None, **engine: Any) -> None:
+def report(
+    source: Path, target: Path, base: Path | None, nav: tuple[Path, ...], week: int | None, **engine: Any
+) -> None:
     """Show what happened in a log, as one page that works offline.
 
     IN is any log that `unslip repair` reads.
@@ -38,5 +41,7 @@ def report(source: Path, target: Path, nav: tuple[Path, ...], week: int | None, 
     with progress_bar(f"Reading {source.name}") as progress:
         from unslip.offline.report import report_log
 
-        report_log(source, target, settings, nav=nav, week=week, progress=progress)
+        notices = report_log(source, target, settings, nav=nav, base=base, week=week, progress=progress)
+    for notice in notices:
+        click.echo(f"unslip: warning: {one_line(notice)}", err=True)
     click.echo(f"Wrote {one_line(str(target))}", err=True)

@@ -18,14 +18,21 @@ from unslip_drivers.gnss.epoch import Epoch
 def read_epochs(path: Path, *, week: int | None = None, progress: OnProgress = None) -> Iterator[Epoch]:
     """The epochs that a pipeline would give results for. A log without any is a UserError."""
     for item in _read(path, Decoder(week=week, orbits=False), progress):
-        if isinstance(item, Epoch):
-            yield item
+        if isinstance(item, Measured):
+            yield item.epoch
 
 
 def read_log(
     path: str | Path, *, week: int | None = None, nav: Iterable[str | Path] = (), progress: OnProgress = None
 ) -> Iterator[Epoch | Ephemeris]:
     """A log's epochs and ephemerides, in the order in which a pipeline offers them to its repairer."""
+    for item in read_measured(path, week=week, nav=nav, progress=progress):
+        yield item.epoch if isinstance(item, Measured) else item
+
+
+def read_measured(
+    path: str | Path, *, week: int | None = None, nav: Iterable[str | Path] = (), progress: OnProgress = None
+) -> Iterator[Measured | Ephemeris]:
     decoder = Decoder(week=week)
     for source in nav:
         for ephemeris in read_ephemerides(Path(source)):
@@ -54,19 +61,26 @@ def in_hindsight(notices: Iterable[str], *, has_phases: bool) -> list[str]:
     return [text.replace(f"{NOTHING_REPAIRED} so far", NOTHING_REPAIRED, 1) for text in notices]
 
 
-def _read(path: Path, decoder: Decoder, progress: OnProgress) -> Iterator[Epoch | Ephemeris]:
-    has_epochs, cause, recent = False, None, RecentEpochs()
-    for item in _items(path, decoder, progress):
+def _read(path: Path, decoder: Decoder, progress: OnProgress) -> Iterator[Measured | Ephemeris]:
+    recent = RecentEpochs()
+    for item in read_items(path, decoder, progress):
         if isinstance(item, Measured) and item.leads:
-            has_epochs = True
             if recent.see(item.epoch) is None:
-                yield item.epoch
+                yield item
         elif isinstance(item, Restart):
             recent = RecentEpochs()
         elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
             yield item
-        elif isinstance(item, Notice):
+
+
+def read_items(path: Path, decoder: Decoder, progress: OnProgress = None) -> Iterator[Item]:
+    """A log without any epoch is a UserError, which says why."""
+    has_epochs, cause = False, None
+    for item in _items(path, decoder, progress):
+        has_epochs |= isinstance(item, Measured)
+        if isinstance(item, Notice):
             cause = item.text
+        yield item
     if not has_epochs:
         if cause is None or decoder.counters.foreign_format is not None:
             require_frames(path, decoder.counters)

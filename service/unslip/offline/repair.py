@@ -13,6 +13,7 @@ import numpy as np
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
 from unslip.messages.builder import MessageBuilder
+from unslip.offline.base_log import BaseLog
 from unslip.offline.breaks import BreakCount
 from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
 from unslip.offline.logs import in_hindsight, read_outputs
@@ -34,6 +35,7 @@ Format: TypeAlias = Literal["native", "rtcm3", "rinex"]
 class Summary:
     counters: Counters
     epochs: int = 0
+    base_epochs: int = 0
     clock_steps: int = 0
     phases: int = 0
     withheld_phases: int = 0
@@ -64,19 +66,21 @@ def repair_log(
     settings: EngineSettings,
     *,
     nav: Sequence[Path] = (),
+    base: Path | None = None,
     events: Path | None = None,
     week: int | None = None,
     output_format: Format = "native",
     progress: OnProgress = None,
 ) -> Summary:
     """Write `target`, and to `events` one slip message a line. After a UserError neither has changed."""
-    refuse_overwriting(target, [source, *nav])
+    inputs = [source, *nav, *filter(None, [base])]
+    refuse_overwriting(target, inputs)
     if events is not None:
-        refuse_overwriting(events, [source, *nav])
+        refuse_overwriting(events, inputs)
         refuse_overwriting(events, [target], "the output")
         refuse_replacing_a_log(events)
-    pipeline, messages = Pipeline(settings, week=week), MessageBuilder(EVENTS_RECEIVER, settings)
-    summary = Summary(pipeline.counters)
+    pipeline = Pipeline(settings, week=week, base=BaseLog(base, nav) if base else None)
+    messages, summary = MessageBuilder(EVENTS_RECEIVER, settings), Summary(pipeline.counters)
     with contextlib.ExitStack() as files:
         write = files.enter_context(whole_file(target))
         write_event = files.enter_context(whole_file(events)) if events is not None else None
@@ -108,6 +112,7 @@ def repair_log(
         promised, written = misnamed
         remedy = "choose another name" if promised == "ubx" else f"to convert it, give --format {promised}"
         summary.notices.append(f"{target} holds {TITLES[written]}, not {TITLES[promised]}; {remedy}")
+    summary.base_epochs = pipeline.aiding.epochs
     return summary
 
 

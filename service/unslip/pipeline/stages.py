@@ -8,12 +8,14 @@ from unslip.engine.published.suitability import Suitability
 from unslip.engine.repairer import Repairer
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
+from unslip.pipeline.aiding import Aid, Aiding, BaseSource
 from unslip.pipeline.editing import Editor
 from unslip.pipeline.known import Knowledge
 from unslip.pipeline.output import Output
 from unslip_drivers.formats.advice import NOTHING_REPAIRED
 from unslip_drivers.formats.decoder import Decoder
 from unslip_drivers.formats.items import (
+    BaseEpoch,
     Gga,
     Item,
     Measured,
@@ -43,11 +45,14 @@ class Pipeline:
         *,
         week: int | None = None,
         journal: Callable[[bytes], object] | None = None,
+        base: BaseSource | None = None,
     ) -> None:
         """`week` is the first MSM epoch's, unless the stream gives one.
 
-        `journal` is given the input, cut between frames, with a record of each `flush`, `restart` and
-        `add_ephemeris`. Another pipeline that is fed those bytes gives the same output.
+        `journal` is given the input, cut between frames, with a record of each `flush`, `restart`,
+        `add_ephemeris` and `add_base`. Another pipeline that is fed those bytes gives the same output.
+
+        `base` takes the place of `add_base`, and of the input's records of it.
         """
         self._settings = settings
         self._decoder = Decoder(week=week, journal=journal)
@@ -56,6 +61,8 @@ class Pipeline:
         self._leader, self._follower = Repairer(settings), Repairer(settings)
         self._leading: Stream | None = None
         self._is_passing = False
+        self._has_follower = False
+        self.aiding = Aiding(base)
         self._editors = {stream: Editor(stream, settings) for stream in get_args(Stream)}
         self._knowledge = Knowledge()
         self._suitability = None if settings.method == "fused" else Suitability(settings.method)
@@ -83,11 +90,18 @@ class Pipeline:
 
     def finish(self) -> list[Output]:
         """Release everything, because the input has ended."""
-        return self._run(self._decoder.finish())
+        outputs = self._run(self._decoder.finish())
+        if warnings := self.aiding.warnings(self._leader.base_objection, at_end=True):
+            outputs.append(Output(notices=warnings))
+        return outputs
 
     def add_ephemeris(self, ephemeris: Ephemeris) -> None:
         self._decoder.learn(ephemeris)
         self._offer(ephemeris)
+
+    def add_base(self, base: BaseEpoch) -> None:
+        """It aids the first epoch to come that is no earlier than itself."""
+        self._decoder.add_base(base)
 
     def _run(self, items: list[Item]) -> list[Output]:
         if not items:
@@ -104,6 +118,7 @@ class Pipeline:
                 output.result = self._repair(item)
                 if output.result is not None:
                     output.known = self._knowledge.at(item, len(output.parts))
+                    output.notices += self.aiding.warnings(self._leader.base_objection)
                 if self._suitability is not None and output.result is not None:
                     self._suitability.see(item.epoch)
                     if output.result.seq == _EPOCHS_BEFORE_OBJECTING and self.objection is not None:
@@ -111,6 +126,8 @@ class Pipeline:
             elif isinstance(item, KeplerEphemeris | GlonassEphemeris):
                 self._offer(item)
                 output.ephemerides.append(item)
+            elif isinstance(item, BaseEpoch):
+                self.aiding.add(item)
             elif isinstance(item, Gga):
                 output.gga = item.sentence
             elif isinstance(item, Station):
@@ -157,6 +174,10 @@ class Pipeline:
         if self._editors[stream].is_repeat(epoch):
             self.counters.repeated_epochs += leads
             return None
+        self._has_follower |= not leads
+        if leads:
+            for aid in self.aiding.take(measured):
+                self._offer(aid)
         repairer = self._leader if leads else self._follower
         try:
             result = repairer.pass_on(epoch) if self._is_passing else repairer.process(epoch)
@@ -166,11 +187,16 @@ class Pipeline:
         self._editors[stream].decide(result.decisions)
         return result if leads else None
 
-    def _offer(self, ephemeris: Ephemeris) -> None:
-        self._knowledge.add(ephemeris)
+    def _offer(self, aid: Aid) -> None:
         try:
-            self._leader.add_ephemeris(ephemeris)
-            self._follower.add_ephemeris(ephemeris)
+            if isinstance(aid, BaseEpoch):
+                self._leader.add_base(*aid)
+                if self._has_follower:
+                    self._follower.add_base(*aid)
+            else:
+                self._knowledge.add(aid)
+                self._leader.add_ephemeris(aid)
+                self._follower.add_ephemeris(aid)
         except Exception:
             self._note_failure()
 

@@ -8,6 +8,9 @@ from importlib.resources import files
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.conversion.rtcm import RtcmEncoder
 from unslip.pipeline.stages import Pipeline
+from unslip_drivers.formats.decoder import Decoder
+from unslip_drivers.formats.items import BaseEpoch, Measured
+from unslip_drivers.formats.journal import encode_record
 
 _EMPTY_MSM = bytes.fromhex("d300164350" + "00" * 20 + "3ff255")
 _EMPTY_RINEX = (
@@ -27,7 +30,9 @@ def warm_up_passing() -> None:
 
 def _feed(settings: EngineSettings, is_passing: bool) -> None:
     rover = files("unslip.pipeline").joinpath("warm_up.ubx").read_bytes()
-    for data in (rover + _EMPTY_MSM, _EMPTY_RINEX):
+    epochs = [item.epoch for item in Decoder(orbits=False).feed(rover) if isinstance(item, Measured)]
+    as_its_own_base = b"".join(encode_record(BaseEpoch(epoch)) for epoch in epochs)
+    for data in (as_its_own_base + rover + _EMPTY_MSM, _EMPTY_RINEX):
         pipeline, encoder = Pipeline(settings), RtcmEncoder(settings)
         for output in pipeline.pass_through(is_passing) + pipeline.feed(data):
             encoder.data(output)

@@ -65,6 +65,7 @@ def test_the_defaults_stay_on_loopback(plan):
         (ROVER + "[mqtt]\nurl = ['mqtt://a', 'mqtts://b']", "nodes must have the same scheme"),
         (ROVER + "[mqtt]\nurl = 'mqtt://u:%ff@a'", "must be UTF-8"),
         (ROVER + "ephemerides_from = ['rover']", "ephemerides_from: there is no other receiver named"),
+        (ROVER + "base_from = 'rover'", "base_from: there is no other receiver named 'rover'"),
         (ROVER + "position_from = 'base'\n" + BASE, "position_from needs an ntrip input"),
         (ROVER + "outputs = ['ntrip://u:p@a']", "it needs a mountpoint"),
         (ROVER + "outputs = ['ntrip://a/M?version=1']", "version 1 needs a password"),

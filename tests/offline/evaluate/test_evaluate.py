@@ -70,12 +70,13 @@ def test_the_totals_are_sums_over_six_settings(evaluation):
     assert evaluation["untouched"] != evaluation["repaired"]
 
 
-def test_the_counts_are_those_of_rtklib_run_by_hand(evaluate, folder):
-    assert unslip("repair", "rover.ubx", "-o", "repaired.ubx", "--nav", "base.ubx").returncode == 0
+@pytest.mark.parametrize(("ours", "by_hand"), [([], ["--base", "base.ubx"]), (["--unaided"], [])])
+def test_the_counts_are_those_of_rtklib_run_by_hand(evaluate, folder, ours, by_hand):
+    assert unslip("repair", "rover.ubx", "-o", "repaired.ubx", "--nav", "base.ubx", *by_hand).returncode == 0
     (folder / "hand.conf").write_text((folder / "my.conf").read_text() + "ant2-postype=rinexhead\n")
     for name in ("rover", "repaired", "base"):
         subprocess.run(["convbin", "-od", "-os", "-oi", f"{name}.ubx"], check=True, capture_output=True)
-    found = json.loads(evaluate("rover.ubx", "base.ubx", "--rtklib-config", "my.conf", "--json")[1])
+    found = json.loads(evaluate("rover.ubx", "base.ubx", "--rtklib-config", "my.conf", "--json", *ours)[1])
     for side, name in (("untouched", "rover"), ("repaired", "repaired")):
         command = ["rnx2rtkp", "-k", "hand.conf", f"{name}.obs", "base.obs", "base.nav"]
         lines = subprocess.run(command, capture_output=True, text=True).stdout.splitlines()

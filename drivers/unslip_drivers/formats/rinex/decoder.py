@@ -7,7 +7,17 @@ from datetime import date, timedelta
 import numpy as np
 
 from unslip_drivers.formats.advice import NOTHING_REPAIRED, SYSTEM_TITLES, Advice
-from unslip_drivers.formats.items import LATE, Counters, Item, Measured, Omitted, Owed, Passing, Restart
+from unslip_drivers.formats.items import (
+    LATE,
+    BaseEpoch,
+    Counters,
+    Item,
+    Measured,
+    Omitted,
+    Owed,
+    Passing,
+    Restart,
+)
 from unslip_drivers.formats.journal import Interruption
 from unslip_drivers.formats.rinex.channels import beidou_band, channels_from_ranges
 from unslip_drivers.formats.rinex.header import FIRST_LABEL, Header
@@ -83,6 +93,9 @@ class RinexDecoder:
     def learn(self, ephemeris: Ephemeris) -> None:
         if isinstance(ephemeris, GlonassEphemeris):
             self._header.set_channel(ephemeris.sat % NUMBERS_PER_SYSTEM, ephemeris.channel)
+
+    def note_base(self, base: BaseEpoch) -> None:
+        self._ready.append(base)
 
     def _take(self, line: bytes) -> None:
         if self._in_long_line or len(line) > LONGEST_LINE:

@@ -41,11 +41,12 @@ class ReceiverPlan:
     log: LogPlan | None = None
     engine: EngineSettings = field(default_factory=EngineSettings)
     solution_from: InputAddress | None = None
+    base_from: str | None = None
 
     @property
     def lenders(self) -> tuple[str, ...]:
         """The receivers that this one takes anything from."""
-        return (*self.ephemerides_from, *filter(None, [self.position_from]))
+        return (*self.ephemerides_from, *filter(None, [self.base_from, self.position_from]))
 
     @property
     def is_replay(self) -> bool:
@@ -80,7 +81,7 @@ def receiver_plan(
     if table.position_from is not None and not isinstance(source, NtripAddress):
         raise UserError("position_from needs an ntrip input")
     lenders = [("ephemerides_from", name) for name in table.ephemerides_from]
-    for setting, name in [*lenders, ("position_from", table.position_from)]:
+    for setting, name in [*lenders, ("base_from", table.base_from), ("position_from", table.position_from)]:
         if name is not None and (name == table.name or name not in names):
             raise UserError(f"{setting}: there is no other receiver named '{name}'")
     nav = tuple(readable("nav", folder, name) for name in table.nav)
@@ -96,6 +97,7 @@ def receiver_plan(
         log,
         table.engine,
         solution_from=_solution_source(table.solution_from, source, folder),
+        base_from=table.base_from,
     )
 
 

@@ -49,6 +49,7 @@ class ReceiverTable(_Table, frozen=True, kw_only=True):
     week: Annotated[int, Meta(ge=0, le=9999)] | None = None
     nav: tuple[_Text, ...] = ()
     ephemerides_from: tuple[str, ...] = ()
+    base_from: str | None = None
     position_from: str | None = None
     solution_from: _Text | None = None
     log: LogTable | None = None

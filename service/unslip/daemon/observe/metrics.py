@@ -101,6 +101,16 @@ _FAMILIES = (
         lambda r: r.counters.dropped_copies,
     ),
     _Family("ephemerides_total", "Ephemerides decoded, borrowed or read.", lambda r: r.tally.ephemerides),
+    _Family(
+        "base_epochs_total",
+        "Epochs of the base that the engine was given.",
+        lambda r: r.aiding.epochs if r.plan.base_from else {},
+    ),
+    _Family(
+        "base_age_seconds",
+        "Age of the latest of them, at the rover's latest epoch.",
+        lambda r: {} if r.aiding.age_s is None else r.aiding.age_s,
+    ),
     _Family("epochs_total", "Epochs processed.", lambda r: r.tally.epochs),
     _Family("data_age_seconds", "Time since the latest epoch, or since the start.", _data_age_s),
     _Family("clock_steps_total", "Steps of the receiver's clock.", lambda r: r.tally.clock_steps),

@@ -1,4 +1,4 @@
-"""What one receiver's outputs give to others: ephemerides, and a position for their casters."""
+"""What one receiver's outputs give to others: ephemerides, a base's epochs, and a position for a caster."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -34,7 +34,9 @@ def _loans(borrower: Receiver) -> Iterator[tuple[str, _Taker]]:
         if output.gga:
             borrower.link.offer_gga(output.gga)
 
-    for lender in set(borrower.plan.ephemerides_from):
+    for lender in filter(None, {*borrower.plan.ephemerides_from, borrower.plan.base_from}):
         yield lender, take_ephemerides
+    if borrower.plan.base_from:
+        yield borrower.plan.base_from, borrower.add_base
     if borrower.plan.position_from:
         yield borrower.plan.position_from, take_position

@@ -22,6 +22,7 @@ from unslip.daemon.stream.solution import SolutionWatch, watching
 from unslip.daemon.waiting import unless
 from unslip.engine.result import Result
 from unslip.messages.structs import LinkState
+from unslip.pipeline.aiding import Aiding, BaseStation
 from unslip.pipeline.output import Output
 from unslip.pipeline.stages import Pipeline
 from unslip_drivers.errors import UserError
@@ -60,6 +61,7 @@ class Receiver:
         self._pacer = Pacer(speed) if speed else None
         self._doctor: LinkDoctor | None = None
         self._has_connected = False
+        self._base = BaseStation()
         self._unspent_s = 0.0  # spent on bytes that have not yet made an epoch
         self.solution = (
             SolutionWatch(plan.name, solver, self._notice) if (solver := plan.solution_from) else None
@@ -70,6 +72,10 @@ class Receiver:
     @property
     def counters(self) -> Counters:
         return self._pipeline.counters
+
+    @property
+    def aiding(self) -> Aiding:
+        return self._pipeline.aiding
 
     def health(self) -> Health:
         watch = self.solution
@@ -108,6 +114,13 @@ class Receiver:
             self.sinks.add_ephemerides(ephemerides)
             for ephemeris in ephemerides:
                 self._pipeline.add_ephemeris(ephemeris)
+
+    def add_base(self, output: Output) -> None:
+        """Take what the base's receiver has given out. Our engine gets its epoch as it was received."""
+        if output.result and len(output.result.received.observations):
+            self._pipeline.add_base(self._base.epoch(output.result.received))
+        if output.station:  # it may have come after that epoch
+            self._base.locate(output.station)
 
     def pass_through(self) -> None:
         """Read the input without waiting for `ready`, and pass it on unrepaired until `take_over`."""

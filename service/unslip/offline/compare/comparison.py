@@ -63,8 +63,11 @@ def score_methods(
     *,
     seed: int,
     progress: OnProgress = None,
-) -> dict[str, Score]:
-    """Run each method on each stretch: once untouched, and once for each scenario."""
+) -> tuple[dict[str, Score], str | None]:
+    """Run each method on each stretch: once untouched, and once for each scenario.
+
+    Beside the scores comes what the engine has against the base, if anything.
+    """
     total = sum(len(stretch.epochs) for stretch in stretches) * len(methods) * (1 + len(scenarios))
     done = itertools.count(1)
 
@@ -75,12 +78,14 @@ def score_methods(
     outcomes = {method: np.zeros((len(scenarios), 4), int) for method in methods}
     additions = {method: np.zeros(3, int) for method in methods}
     seconds: dict[str, list[float]] = {method: [] for method in methods}
+    base_objection = None
     for stretch in stretches:
         trial = Trial(stretch)
         breaks = trial.plain_breaks()
         for method in methods:
             run = trial.run(method, advance=advance)
             additions[method] += count_additions(run, breaks, trial.noisy)
+            base_objection = base_objection or run.base_objection
             seconds[method] += run.seconds.tolist()
         for row, scenario in enumerate(scenarios):
             random = np.random.default_rng([seed, SCENARIOS.index(scenario), stretch.start])
@@ -95,4 +100,4 @@ def score_methods(
         by_scenario = {scenario: Outcomes(sum(counts), *counts) for scenario, counts in rows}
         phases, flags, steps = additions[method].tolist()
         scores[method] = Score(by_scenario, phases, flags, steps, float(np.median(seconds[method])))
-    return scores
+    return scores, base_objection

@@ -28,6 +28,7 @@ class Run(NamedTuple):
     states: npt.NDArray[np.int8]
     corrections_cycles: Floats
     seconds: Floats  # processor time, by epoch
+    base_objection: str | None = None
 
 
 class Injected(NamedTuple):
@@ -107,11 +108,16 @@ class Trial:
             rows = slice(bounds[index], bounds[index + 1])
             given = dataclasses.replace(epoch, observations=observations[rows])
             began_s = time.thread_time()
+            if method == "fused":  # no other has any use for a base
+                for base in self._stretch.base.get(index, ()):
+                    repairer.add_base(*base)
             decisions = repairer.process(given).decisions
             seconds[index] = time.thread_time() - began_s
             states[rows], corrections_cycles[rows] = decisions["state"], decisions["correction_cycles"]
             advance()
-        run = Run(np.full(self.shape, NO_PHASE, np.int8), np.zeros(self.shape), seconds)
+        run = Run(
+            np.full(self.shape, NO_PHASE, np.int8), np.zeros(self.shape), seconds, repairer.base_objection
+        )
         places = epoch_of, self.column_of[present]
         run.states[places], run.corrections_cycles[places] = states, corrections_cycles
         return run

@@ -29,6 +29,7 @@ class Pair:
     base: Path
     nav: Sequence[Path] = ()
     week: int | None = None
+    aided: bool = True  # whether the repair gets the base's observations too
 
 
 class Prepared(NamedTuple):
@@ -68,6 +69,7 @@ def prepare(pair: Pair, engine: EngineSettings, folder: Path, progress: OnProgre
         repaired,
         engine,
         nav=[*pair.nav, *([pair.base] if base.has_ephemerides else [])],
+        base=pair.base if pair.aided and base.tows_s else None,
         week=int(times_s[0] // WEEK_S) if rover.date_s is None else pair.week,
         progress=_part(progress, _SURVEY_SHARE, 1),
     )
@@ -83,7 +85,10 @@ def prepare(pair: Pair, engine: EngineSettings, folder: Path, progress: OnProgre
     for number, source in enumerate(pair.nav):
         ephemerides.append(_ephemerides(source, folder / f"orbits{number}.log", date_s))
     untouched, repaired, station = observations
-    return Prepared(untouched, repaired, station, list(filter(None, ephemerides)), times_s, summary.notices)
+    warnings = summary.notices
+    if pair.aided and not base.tows_s:
+        warnings.append(f"repairing without the base: {pair.base} has no UBX-RXM-RAWX, MSM4 to 7 or RINEX")
+    return Prepared(untouched, repaired, station, list(filter(None, ephemerides)), times_s, warnings)
 
 
 def solve_all(prepared: Prepared, settings: Sequence[Setting], progress: OnProgress = None) -> list[Trial]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from unslip.engine.settings import EngineSettings
+from unslip.offline.base_log import BaseLog
 from unslip.offline.files import refuse_overwriting, refuse_replacing_a_log, whole_file
 from unslip.offline.logs import in_hindsight, read_outputs
 from unslip.offline.report.digest import Digest
@@ -25,13 +26,15 @@ def report_log(
     settings: EngineSettings,
     *,
     nav: Sequence[Path] = (),
+    base: Path | None = None,
     week: int | None = None,
     progress: OnProgress = None,
-) -> None:
-    """Write the page to `target`. After a UserError, that has not changed."""
-    refuse_overwriting(target, [source, *nav])
+) -> list[str]:
+    """Write the page to `target`, and return its warnings. After a UserError, that has not changed."""
+    refuse_overwriting(target, [source, *nav, *filter(None, [base])])
     refuse_replacing_a_log(target)
-    pipeline, digest = Pipeline(settings, week=week), Digest(settings)
+    pipeline = Pipeline(settings, week=week, base=BaseLog(base, nav) if base else None)
+    digest = Digest(settings)
     notices: list[str] = []
     with whole_file(target) as write:
         for output in read_outputs(source, pipeline, nav=nav, progress=progress):
@@ -43,14 +46,16 @@ def report_log(
             raise UserError(": ".join([f"{source} has no carrier phase to report on", *notices[-1:]]))
         if pipeline.objection is not None:
             raise UserError(f"cannot report on {source}: {pipeline.objection}")
+        notices = in_hindsight(notices, has_phases=True)
         about = {
             "name": source.name.encode(errors="replace").decode(),
             "version": __version__,
             "settings": settings,
-            "notices": in_hindsight(notices, has_phases=True) + _troubles(pipeline.counters),
+            "notices": notices + _troubles(pipeline.counters),
             "words": WORDS,
         }
         write(render(__name__, content | about, *BREAK_SCRIPTS, "summary.js", "page.js"))
+    return notices
 
 
 def _troubles(counters: Counters) -> list[str]:
