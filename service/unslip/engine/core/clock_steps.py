@@ -20,9 +20,14 @@ MILLISECOND_M = LIGHT_M_S / 1000
 
 
 @kernel
-def remove_clock_steps(tables: Tables) -> None:
-    """Turn each track's received code and phase into the corrected, step-free ones that methods see."""
+def remove_clock_steps(tables: Tables) -> bool:
+    """Turn each track's received code and phase into the corrected, step-free ones that methods see.
+
+    False after a step in a blackout: no phase can then say whether it stepped with the code.
+    """
     now = tables.clock
+    if _stepped_unseen(tables):
+        return False
     code_step_m, phase_step_m = _steps_m(tables)
     now.code_steps_m += code_step_m
     now.phase_steps_m += phase_step_m
@@ -37,6 +42,23 @@ def remove_clock_steps(tables: Tables) -> None:
                 track.last_doppler_hz = track.doppler_hz
                 track.phase_cycles += track.correction_cycles - now.phase_steps_m / track.wavelength_m
             track.code_m -= now.code_steps_m
+    return True
+
+
+@kernel
+def _stepped_unseen(tables: Tables) -> bool:
+    now = tables.clock
+    excesses_m, count = np.empty(now.slots * MAX_SIGNALS), 0
+    for slot in range(now.slots):
+        for column in range(tables.satellites[slot].columns):
+            track = tables.tracks[slot, column]
+            if track.continues:
+                return False
+            if track.has_phase and track.in_arc:
+                away_s = now.time_s - track.last_s
+                surplus_m = track.code_m - track.last_code_m - now.drift_m_s * away_s
+                count = _append(excesses_m, count, abs(surplus_m) - RATE_SLACK_M_S * away_s)
+    return count >= FEWEST_FOR_MEDIAN and median(excesses_m, count) > SMALLEST_STEP_M
 
 
 @kernel

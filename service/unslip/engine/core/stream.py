@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from unslip.engine import reasons
 from unslip.engine.core.clock_steps import remove_clock_steps
 from unslip.engine.core.intake import take_in
-from unslip.engine.core.timeline import Timeline
+from unslip.engine.core.timeline import Tick, Timeline
 from unslip.engine.core.tracks import Tables, blank_tables
+from unslip_drivers.compiled import Ints, kernel
 from unslip_drivers.gnss.epoch import OBSERVATION, Epoch, Observation
 from unslip_drivers.gnss.signals import SATELLITE_IDS
 from unslip_drivers.gnss.time import SECOND_NS
@@ -35,6 +37,12 @@ class Stream:
     def take(self, seq: int, epoch: Epoch, observations: Table[Observation]) -> bool:
         """True if the tables are new, because nothing could be carried over to this epoch."""
         tick = self._timeline.advance(epoch)
+        if not self._file(seq, epoch, observations, tick):
+            tick = Tick(0.0, 0.0, reasons.TIME_JUMP)
+            self._file(seq, epoch, observations, tick)
+        return tick.fresh_start is not None
+
+    def _file(self, seq: int, epoch: Epoch, observations: Table[Observation], tick: Tick) -> bool:
         if tick.fresh_start is not None:
             self.tables, self._slot_of = blank_tables(), np.full(SATELLITE_IDS, -1)
             now = self.tables.clock
@@ -47,6 +55,10 @@ class Stream:
         now.time_s += tick.interval_s
         now.interval_s, now.usual_interval_s = tick.interval_s, tick.usual_interval_s
         now.longest_gap_s = self._max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
-        take_in(observations, self.tables, self._slot_of)
-        remove_clock_steps(self.tables)
-        return tick.fresh_start is not None
+        return _file(observations, self.tables, self._slot_of)
+
+
+@kernel
+def _file(observations: Table[Observation], tables: Tables, slot_of: Ints) -> bool:
+    take_in(observations, tables, slot_of)
+    return remove_clock_steps(tables)

@@ -122,13 +122,14 @@ def learn_from_failure(tables: Tables, memory: Memory, geometry: Geometry, slot:
 
     Only phases that are taken teach it otherwise, so one that is too sure would refuse them for ever.
     """
-    craft, failed, taken = memory.spacecraft[slot], False, False
+    craft, failed, refuted, taken = memory.spacecraft[slot], False, False, False
     for column in range(tables.satellites[slot].columns):
-        role, track = memory.signals[slot, column].role, tables.tracks[slot, column]
-        failed |= role == NEW and track.in_arc and not is_announced(track)
-        taken |= role == ATTACHED
+        signal, track = memory.signals[slot, column], tables.tracks[slot, column]
+        if signal.role == NEW and track.in_arc and not is_announced(track):
+            failed, refuted = True, refuted or not signal.is_calm
+        taken |= signal.role == ATTACHED
     if not failed:
         return
     craft.ionosphere_walk.factor = min(craft.ionosphere_walk.factor * tuning.FAILURE_FACTOR, LARGEST_FACTOR)
-    if not taken and geometry.forecasts[slot].source == LEARNED:
+    if refuted and not taken and geometry.forecasts[slot].source == LEARNED:
         geometry.samples[slot].refuted = True

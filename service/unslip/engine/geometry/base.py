@@ -14,7 +14,14 @@ from unslip.engine import tuning
 from unslip.engine.core.statistics import median
 from unslip.engine.core.stream import Stream, observations_of
 from unslip.engine.core.tracks import Clock, Tables, Track
-from unslip.engine.geometry.broadcast import Fix, anchor_orbits, blank_broadcast, forecast_by_orbits, locate
+from unslip.engine.geometry.broadcast import (
+    Broadcast,
+    Fix,
+    anchor_orbits,
+    blank_broadcast,
+    forecast_by_orbits,
+    locate,
+)
 from unslip.engine.geometry.forecast import BROADCAST, UNKNOWN, Geometry, blank_geometry
 from unslip.engine.geometry.orbits import Orbit
 from unslip_drivers.compiled import kernel
@@ -62,7 +69,7 @@ class Base:
         self.objection: str | None = None
         self._waiting: deque[tuple[Epoch, tuple[float, float, float] | None]] = deque(maxlen=MOST_WAITING)
         self._stream = Stream(LONGEST_AGE_S)
-        self._testimony = Testimony(record(Baseline), table(Witness, SATELLITE_IDS))
+        self.testimony = Testimony(record(Baseline), table(Witness, SATELLITE_IDS))
         self._seq = 0
         self._unused_s = 0.0
 
@@ -71,9 +78,9 @@ class Base:
         self._waiting.append((epoch, position_m))
         self.is_heard = True
 
-    def testimony(self, now: Clock, orbits: Table[Orbit], rover: Fix) -> Testimony | None:
-        """That of the latest epoch that has become due, if there is one and it can be used."""
-        baseline, is_new = self._testimony.baseline, False
+    def advance(self, now: Clock, orbits: Table[Orbit], rover: Fix) -> bool:
+        """Take the epochs that have become due. True if `testimony` is then new, and can be used."""
+        baseline, is_new = self.testimony.baseline, False
         while self._waiting and not -LONGEST_AGE_S <= (age_s := _age_s(self._waiting[0][0], now)) < 0:
             epoch, position_m = self._waiting.popleft()
             if abs(age_s) > LONGEST_AGE_S:
@@ -82,7 +89,7 @@ class Base:
             else:
                 self._follow(epoch, position_m, orbits)
                 baseline.age_s, is_new = age_s, True
-        return self._testimony if is_new and self._is_usable(rover) else None
+        return is_new and self._is_usable(rover)
 
     def _follow(
         self, epoch: Epoch, position_m: tuple[float, float, float] | None, orbits: Table[Orbit]
@@ -90,19 +97,14 @@ class Base:
         self._seq += 1
         if self._stream.take(self._seq, epoch, observations_of(epoch)):
             self._geometry, self._broadcast = blank_geometry(), blank_broadcast()
-        tables, geometry, broadcast = self._stream.tables, self._geometry, self._broadcast
-        fix, step = broadcast.fix, geometry.step
-        step.start_seq, step.length_s = self._seq - 1, tables.clock.interval_s
-        locate(tables, orbits, broadcast, step)
-        is_stated = position_m is not None and not step.located  # later, the position must not change
-        if is_stated and math.dist(position_m or (), fix.position_m) < tuning.WRONG_RANGE_M:
+        fix = self._broadcast.fix
+        _follow(self._stream.tables, orbits, self._broadcast, self._geometry, self.testimony)
+        is_settling = position_m is not None and not self._geometry.step.located  # later, it must not move
+        if is_settling and math.dist(position_m or (), fix.position_m) < tuning.WRONG_RANGE_M:
             fix.position_m[:] = position_m
-        forecast_by_orbits(tables, orbits, broadcast, geometry)
-        _hear(tables, geometry, self._testimony)
-        anchor_orbits(tables, broadcast, geometry)
 
     def _is_usable(self, rover: Fix) -> bool:
-        baseline, fix = self._testimony.baseline, self._broadcast.fix
+        baseline, fix = self.testimony.baseline, self._broadcast.fix
         if not (rover.located and fix.located):
             self._unused_s += baseline.interval_s
             if self._unused_s > OBJECTING_AFTER_S:
@@ -124,6 +126,17 @@ def _age_s(epoch: Epoch, now: Clock) -> float:
     if epoch.week is None or now.week < 0:
         return (age_s + WEEK_S / 2) % WEEK_S - WEEK_S / 2
     return age_s + (int(now.week) - epoch.week) * WEEK_S
+
+
+@kernel
+def _follow(
+    tables: Tables, orbits: Table[Orbit], broadcast: Broadcast, geometry: Geometry, testimony: Testimony
+) -> None:
+    geometry.step.start_seq, geometry.step.length_s = tables.clock.seq - 1, tables.clock.interval_s
+    locate(tables, orbits, broadcast, geometry.step)
+    forecast_by_orbits(tables, orbits, broadcast, geometry)
+    _hear(tables, geometry, testimony)
+    anchor_orbits(tables, broadcast, geometry)
 
 
 @kernel
