@@ -15,7 +15,6 @@ ROBUST_SIGMAS = 2.0  # from here on a residual loses weight. At 1, levels lag li
 LEARNING_S = 15.0  # about as long as a walker takes to pass a tree
 LEAST_GAIN = 0.03  # of one epoch's lesson, so that fast streams settle within their first seconds
 MOST_GAIN = 0.07  # so that an estimate at 30 s still rests on some thirty epochs
-LARGEST_LESSON = 16.0  # a squared score: four sigmas. 4 does as well on the pairs
 LASTING_SHARE = 0.3  # of a lasting residual, that counts as noise. At 1, a stuck level never catches up
 FAILURE_FACTOR = 3.0  # on the ionosphere's walk, when an arc ends unannounced. 2 to 5 do as well
 SHARED_IONOSPHERE = 0.3  # of the satellites' mean factor, as each one's least. A sixth fewer flags in a storm
@@ -58,12 +57,11 @@ BENT_PATIENCE_S = 15.0  # for a phase to settle. 30 s adds few bridges, and with
 AMBIGUOUS_PATIENCE_S = 6.0  # for other signals to return and tell. At 12 s the town withholds over 10%
 LEARNED_PATIENCE_SHARE = 0.5  # of both, without an orbit. 0.25 withholds less and flags more
 HOPELESS_CYCLES = 0.3  # a range's sigma past which waiting cannot help. 0.6 only withholds more
+DISTURBED_M = 0.02  # an ionosphere's sigma past which nothing is repaired: a quarter of what (1, 1) needs
 RETRACTION_S = 2.0  # a repair that is contradicted this soon is taken back
-UNSTEADY_S = 40.0  # a signal that strayed this lately is flagged after a blackout: such slips come in series
 
 # Code.
 CODE_SIGMA_M = 1.0  # of a strong signal, to start from; each then learns its own
-CODE_MEMORY_S = 10.0  # of a phase less its code; the ionosphere parts them by centimetres in that time
 CODE_GAP_S = 3.0  # a gap of this length doubles a code's variance, since its smoothing starts again
 
 # Geometry.
@@ -73,11 +71,10 @@ PROOF_S = 1.5  # for which phases must agree with a new orbit; a drift of a cycl
 ORBIT_SHARE = 0.7  # of the satellites, for orbits to be used. With a third, learned forecasts outvoted them
 SHORTEST_ROW_S = 0.55  # of the window, so that it spans half a minute at any rate
 OLDEST_ROW_S = 620.0  # for as long as a cubic follows a range rate to millimetres
-MOTION_MARGIN = 2.0  # a factor on the window's motion, as the prior of the next step
+MOTION_MARGIN = 2.0  # a factor on the antenna's recent moves and turn, as the prior of the next step
 DOUBT_SHARE = 0.1  # of a displacement's variance, that a learned range inherits; the clock takes the rest
 MISFIT_RATIO = 3.0  # of variances, past which all learned forecasts are widened
 MISFIT_LASTS_S = 5.0  # for which one that failed stays wide. Without that, walks get twice the flags
-LARGEST_MISFIT_M = 0.05  # a quarter cycle, so that no slip is learned as misfit
 
 # A base station.
 BASE_WALK_M = 0.002  # of its view against the rover's, close by. 0.0003 bridges less in the town

@@ -1,6 +1,7 @@
 """One station's epochs, filed in the tables."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from unslip_drivers.gnss.time import SECOND_NS
 from unslip_drivers.records import Table, view
 
 _INTERVAL_SLACK = 1.05  # time tags are not evenly spaced
+
+
+class _Moment(NamedTuple):
+    """The fields of the clock that each epoch sets. A kernel does that many times faster than Python."""
+
+    tow_s: float
+    interval_s: float
+    usual_interval_s: float
+    longest_gap_s: float
 
 
 def observations_of(epoch: Epoch) -> Table[Observation]:
@@ -49,16 +59,19 @@ class Stream:
             now.first_seq, now.first_reason = seq, tick.fresh_start
             now.system_seq[:] = -2
             now.drift_m_s = now.latest_m_s = math.nan
-        now = self.tables.clock
-        now.seq, now.tow_s = seq, epoch.tow_ns / SECOND_NS
-        now.week = -1 if epoch.week is None else epoch.week
-        now.time_s += tick.interval_s
-        now.interval_s, now.usual_interval_s = tick.interval_s, tick.usual_interval_s
-        now.longest_gap_s = self._max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
-        return _file(observations, self.tables, self._slot_of)
+        longest_gap_s = self._max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
+        moment = _Moment(epoch.tow_ns / SECOND_NS, tick.interval_s, tick.usual_interval_s, longest_gap_s)
+        week = -1 if epoch.week is None else int(epoch.week)
+        return _file(observations, self.tables, self._slot_of, seq, week, moment)
 
 
 @kernel
-def _file(observations: Table[Observation], tables: Tables, slot_of: Ints) -> bool:
+def _file(
+    observations: Table[Observation], tables: Tables, slot_of: Ints, seq: int, week: int, moment: _Moment
+) -> bool:
+    now = tables.clock
+    now.seq, now.week = seq, week
+    now.tow_s, now.interval_s, now.usual_interval_s, now.longest_gap_s = moment
+    now.time_s += now.interval_s
     take_in(observations, tables, slot_of)
     return remove_clock_steps(tables)

@@ -94,9 +94,7 @@ def follow_codes(tables: Tables, memory: Memory, length_s: float) -> None:
                     LEAST_NOISE_FACTOR,
                 )
             signal.code_samples += 1
-            weight = min(
-                max((now.time_s - signal.code_s) / tuning.CODE_MEMORY_S, 1 / signal.code_samples), 1.0
-            )
+            weight = min(max((now.time_s - signal.code_s) / tuning.LEARNING_S, 1 / signal.code_samples), 1.0)
             if weight == 1 or abs(distance_m) > tuning.WRONG_RANGE_M:
                 signal.code_offset_m = signal.phase_m - track.code_m
             else:

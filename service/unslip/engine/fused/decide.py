@@ -45,7 +45,7 @@ def _decide_group(tables: Tables, memory: Memory, jumps: Jumps, rows: Ints, join
         signal.distance_m = floats[i] * track.wavelength_m
         signal.distance_m2 = covariance[i, i] * track.wavelength_m**2
         if math.isnan(signal.cycles):
-            signal.settled_log_odds = math.log(tuning.SETTLED_ODDS)
+            signal.settled_log_odds, signal.recent_cycles = math.log(tuning.SETTLED_ODDS), math.nan
         if not (signal.is_calm or is_announced(track)):
             signal.strayed_s = tables.clock.time_s
         group.bends[i] = tuning.BEND_SIGMAS**2 * signal.noise_m2 / track.wavelength_m**2
@@ -53,9 +53,10 @@ def _decide_group(tables: Tables, memory: Memory, jumps: Jumps, rows: Ints, join
     belief = weigh(group)
     for i in range(size):
         signal = signals[jumps.columns[rows[i]]]
+        _watch_drift(tables.clock.time_s, signal, floats[i], belief.cycles[i])
         _believe(tables.clock.time_s, signal, belief, i)
         signal.is_ambiguous = belief.on_another[i] > memory.receiver.risk * belief.on_it[i]
-        signal.confidence *= joint_confidence
+        signal.confidence *= 0.0 if signal.is_drifting and signal.cycles != 0 else joint_confidence
         if not signal.is_ambiguous and belief.on_it[i] > belief.on_none[i]:
             assume(jumps, rows[i], signal.cycles)
 
@@ -82,6 +83,20 @@ def _disturb(memory: Memory, jumps: Jumps, rows: Ints, floats: Floats, covarianc
     for i in range(size):
         cycles, cycles2 = left_out(tableau, i)
         signals[jumps.columns[rows[i]]].is_calm &= not has_left(cycles, cycles2, 1.0)
+
+
+@kernel
+def _watch_drift(time_s: float, signal: Signal, float_cycles: float, whole_cycles: float) -> None:
+    """A slip carries a phase quickly from one integer to the next. An error of the model does so slowly."""
+    moved_cycles = float_cycles - signal.recent_cycles
+    if not abs(moved_cycles - np.rint(moved_cycles)) < tuning.LOOSE_CYCLES:
+        signal.is_drifting = False
+    elif abs(moved_cycles) < tuning.LOOSE_CYCLES and whole_cycles != signal.cycles:
+        signal.is_drifting = abs(moved_cycles) < tuning.LOOSE_CYCLES / 2
+    if abs(moved_cycles) < 0.5:
+        signal.recent_cycles += min(time_s - signal.weighed_s, 1.0) * moved_cycles
+    else:
+        signal.recent_cycles = float_cycles
 
 
 @kernel

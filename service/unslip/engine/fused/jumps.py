@@ -40,7 +40,7 @@ def float_jumps(tables: Tables, memory: Memory, distances: Distances) -> Jumps:
         codes_m[i], codes_m2[i] = code_distance(tables.clock, track, memory.signals[slots[i], columns[i]])
         code_helps |= tableau[i, i] > (tuning.WEAK_TEST_CYCLES * track.wavelength_m) ** 2
     if code_helps:
-        add_code(tableau, codes_m, codes_m2, memory.receiver.code_clock_m2)
+        add_code(tableau, codes_m, codes_m2, memory.receiver.code_clock_m2 + memory.receiver.unseen_turn_m2)
     for i in range(count):
         for j in range(count + 1):
             tableau[i, j] /= wavelengths_m[i] * wavelengths_m[j]

@@ -55,7 +55,7 @@ def learn_noise(tables: Tables, memory: Memory, distances: Distances, geometry: 
     receiver.ionosphere_factor = math.exp(log_factors / satellites)
     _share_ionosphere(tables, memory, geometry.step)
     information, score2 = _project(distances.tableau, wavelengths_m, 0, count)
-    teach(receiver.turn, turn_cycles2(receiver.turn, length_s) * information, score2, length_s, 1.0)
+    teach(receiver.turn, turn_cycles2(receiver, length_s) * information, score2, length_s, 1.0)
 
 
 @kernel
@@ -70,7 +70,9 @@ def _learn_signal(signal: Signal, length_s: float) -> None:
 @kernel
 def _note_misfit(craft: Spacecraft, information: float, score2: float, length_s: float) -> None:
     """A learned forecast fails suddenly, when the antenna moves in a new way, so this counts at once."""
-    misfit_m2 = min((score2 - tuning.LOOSE_SIGMAS**2) / information, tuning.LARGEST_MISFIT_M**2)
+    misfit_m2 = min(
+        (score2 - tuning.LOOSE_SIGMAS**2) / information, (tuning.LOOSE_CYCLES * L1_WAVELENGTH_M) ** 2
+    )
     craft.misfit_m2_s = max(craft.misfit_m2_s, misfit_m2 / max(length_s, tuning.NOISE_LASTS_S))
 
 

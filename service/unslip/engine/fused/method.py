@@ -71,7 +71,8 @@ class Fused:
         if states > len(memory.kalman.mean):
             memory = memory._replace(kalman=enlarged(memory.kalman, states + SPARE_STATES))
             self._knowledge = self._knowledge._replace(memory=memory)
-        orbits = self._orbits.current(now.tow_s, None if now.week < 0 else int(now.week))
+        week = int(now.week)
+        orbits = self._orbits.current(now.tow_s, None if week < 0 else week)
         is_aided = self._base.advance(now, orbits, self._knowledge.broadcast.fix)
         return _step(tables, self._knowledge, orbits, self._base.testimony, is_aided)
 

@@ -3,7 +3,7 @@
 import math
 
 from unslip.engine import tuning
-from unslip.engine.fused.state import Learned, Spacecraft
+from unslip.engine.fused.state import Learned, Receiver, Spacecraft
 from unslip_drivers.compiled import kernel
 
 WEAKEST_DBHZ = 15.0
@@ -27,9 +27,13 @@ def ionosphere_walk_m2_s(craft: Spacecraft) -> float:
 
 
 @kernel
-def turn_cycles2(turn: Learned, length_s: float) -> float:
-    """An antenna keeps turning the same way, so a step of over a second gathers more than a random walk."""
-    return float(turn.factor * tuning.TURN_WALK_CYCLES**2 * length_s * max(length_s, 1.0))
+def turn_cycles2(receiver: Receiver, length_s: float) -> float:
+    """An antenna keeps turning the same way, so a step of over a second gathers more than a random walk.
+
+    A turn that is under way may stop or go on. One whole turn looks like one cycle on every signal.
+    """
+    walk_cycles2 = receiver.turn.factor * tuning.TURN_WALK_CYCLES**2 * length_s * max(length_s, 1.0)
+    return float(walk_cycles2 + tuning.MOTION_MARGIN * (receiver.turn_cycles_s * length_s) ** 2)
 
 
 @kernel
@@ -48,5 +52,5 @@ def teach(learned: Learned, share: float, score2: float, length_s: float, least:
     steady_gain = min(max(length_s / tuning.LEARNING_S, tuning.LEAST_GAIN), tuning.MOST_GAIN)
     gain = relevance * max(1 / (learned.lessons + 4), steady_gain)
     if not math.isnan(gain * score2):
-        learned.factor = max(learned.factor * (1 + gain * (min(score2, tuning.LARGEST_LESSON) - 1)), least)
+        learned.factor = max(learned.factor * (1 + gain * (min(score2, tuning.OUTLIER_SIGMAS**2) - 1)), least)
         learned.lessons += relevance

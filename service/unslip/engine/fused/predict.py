@@ -15,6 +15,7 @@ from unslip.engine.fused.state import (
     FIXED_STATES,
     FREE_M2,
     IONOSPHERE_RATE,
+    L1_WAVELENGTH_M,
     LOOSE,
     POSITION,
     RANGE_RATE,
@@ -88,7 +89,8 @@ def predict(tables: Tables, memory: Memory, geometry: Geometry) -> None:
     for i in range(SHARED):
         for j in range(SHARED):
             kalman.covariance[i, j] = prior_m2(now, step, i, j)
-    start_state(kalman, TURN, 0.0, turn_cycles2(memory.receiver.turn, step.length_s))
+    start_state(kalman, TURN, 0.0, turn_cycles2(memory.receiver, step.length_s))
+    memory.receiver.unseen_turn_m2 += kalman.covariance[TURN, TURN] * L1_WAVELENGTH_M**2
     most, count = now.slots * (MAX_SIGNALS + 1) + AXES, 0
     targets, sources, factors = (
         np.empty(most, np.int64),

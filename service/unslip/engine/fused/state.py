@@ -50,6 +50,8 @@ class Receiver(Record):
     risk: float
     patience_s: float  # the longest that a phase may be withheld
     turn: Learned
+    turn_cycles_s: float  # how fast the antenna has just been turning
+    unseen_turn_m2: float  # the variance of its turn since a phase was last taken, which code does not share
     ionosphere_factor: float  # the satellites' geometric mean
     base_walk_m2_s: float  # how fast the base's view of a satellite parts from the rover's
     code_clock_m2: float  # of what all codes share and the phases do not
@@ -85,6 +87,8 @@ class Signal(Record):
     is_calm: bool  # loose only under suspicion: nothing has shown that it left its level itself
     contradicts: bool  # it left its level straight after a repair
     cycles: float  # the likeliest whole jump
+    recent_cycles: float  # the float jump's mean over the last second
+    is_drifting: bool  # it came so slowly to that integer that it is likely to pass it
     settled_log_odds: float  # that it rests there and is not passing through, by the epochs before
     confidence: float
     is_ambiguous: bool  # the doubt is about the integer, not about the rest

@@ -9,7 +9,7 @@ from unslip.engine.core.tracks import MAX_SIGNALS, Tables
 from unslip.engine.fused.kalman import observe, start_state
 from unslip.engine.fused.noise import range_walk_m2_s
 from unslip.engine.fused.predict import dispersion, rate_m_s
-from unslip.engine.fused.state import ATTACHED, IONOSPHERE_RATE, NEW, POSITION, Memory, key_of
+from unslip.engine.fused.state import ATTACHED, IONOSPHERE_RATE, NEW, POSITION, TURN, Memory, key_of
 from unslip.engine.geometry.broadcast import Fix
 from unslip.engine.geometry.forecast import AXES, MOVE, SHARED, Geometry, Step
 from unslip_drivers.compiled import Floats, kernel
@@ -35,12 +35,17 @@ def update(tables: Tables, memory: Memory, geometry: Geometry, fix: Fix) -> None
                 )
                 count += 1
     observe(kalman, indices[:count], phases_m, variances_m2)
+    if count:
+        memory.receiver.unseen_turn_m2 = 0.0
     for slot in range(now.slots):
         for column in range(tables.satellites[slot].columns):
             signal = memory.signals[slot, column]
             if signal.role == NEW:
                 start_state(kalman, key_of(slot, column), signal.phase_m, signal.noise_m2)
                 signal.repaired_s = -math.inf
+    # A mean over the last second, or over the step if that is longer.
+    missed_cycles = kalman.mean[TURN] - memory.receiver.turn_cycles_s * step.length_s
+    memory.receiver.turn_cycles_s += missed_cycles / max(step.length_s, 1.0)
     step.move_doubt_m2 = 0.0
     for i in range(SHARED):
         step.shared[i] += kalman.mean[i]

@@ -41,7 +41,7 @@ def give_verdicts(tables: Tables, memory: Memory, geometry: Geometry) -> None:
                 finding.verdict = BREAK
             elif signal.role == ATTACHED:
                 finding.verdict = NO_SLIP
-            elif signal.role == LOOSE and blackout and now.time_s - signal.strayed_s < tuning.UNSTEADY_S:
+            elif signal.role == LOOSE and blackout and now.time_s - signal.strayed_s < now.longest_gap_s:
                 # Its level was in doubt before, and now so is every level that could vouch for it.
                 _give_up(signal, finding, reasons.AMBIGUOUS)
             else:
@@ -78,6 +78,8 @@ def _judge_case(tables: Tables, memory: Memory, geometry: Geometry, slot: int, c
         _give_up(signal, finding, reasons.AMBIGUOUS)
     elif is_weighed and track.arc_half_open and signal.cycles != 0:
         _give_up(signal, finding, reasons.HALF_CYCLE)
+    elif is_weighed and signal.cycles != 0 and _ionosphere_is_unknown(tables.clock, memory, slot):
+        _give_up(signal, finding, reasons.AMBIGUOUS)
     elif is_weighed and signal.confidence >= 1 - receiver.risk:
         jump_m = signal.cycles * track.wavelength_m
         memory.kalman.mean[memory.kalman.index_of[key_of(slot, column)]] += jump_m
@@ -93,6 +95,16 @@ def _judge_case(tables: Tables, memory: Memory, geometry: Geometry, slot: int, c
         share = 1.0 if forecast.source == BROADCAST else tuning.LEARNED_PATIENCE_SHARE
         _wait(track, signal, receiver, finding, share)
         signal.waited_s += geometry.step.length_s
+
+
+@kernel
+def _ionosphere_is_unknown(now: Clock, memory: Memory, slot: int) -> bool:
+    """A disturbed one can pass for one cycle on every band, and slow data takes long to show a calm one."""
+    craft = memory.spacecraft[slot]
+    factor = max(craft.ionosphere_walk.factor, memory.receiver.ionosphere_factor)
+    walked_m2 = factor * tuning.IONOSPHERE_WALK_M**2 * min(now.time_s - craft.accepted_s, now.longest_gap_s)
+    is_untried = now.usual_interval_s > tuning.LEARNING_S and (now.seq - now.first_seq) * tuning.MOST_GAIN < 1
+    return bool(is_untried or walked_m2 > tuning.DISTURBED_M**2)
 
 
 @kernel
