@@ -1,16 +1,19 @@
 """Recognise an epoch that comes again, as where files were spliced or a link sent a frame twice."""
 
+import dataclasses
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from unslip_drivers.compiled import Ints
 from unslip_drivers.formats.items import signal_keys
-from unslip_drivers.gnss.epoch import Epoch
+from unslip_drivers.gnss.epoch import OBSERVATION, Epoch
 
 REMEMBERED_EPOCHS = 100
 _COMPARED = ("phase_cycles", "pseudorange_m", "lock_min_s", "lost_lock", "half_cycle_open")
+_KEPT = np.dtype([(name, OBSERVATION[name]) for name in ("sat", "signal", *_COMPARED)])
 
 
 class Repeat(NamedTuple):
@@ -19,7 +22,7 @@ class Repeat(NamedTuple):
 
 
 class RecentEpochs:
-    """Those of one stream."""
+    """Those of one stream, with only the fields that tell them apart."""
 
     def __init__(self) -> None:
         self.epochs: deque[Epoch] = deque(maxlen=REMEMBERED_EPOCHS)  # the latest first
@@ -32,9 +35,14 @@ class RecentEpochs:
             rows = _rows_in(self.epochs[age], epoch)
             if rows is not None:
                 return Repeat(age, rows)
-        self.epochs.appendleft(epoch)
+        self.epochs.appendleft(dataclasses.replace(epoch, observations=only(_KEPT, epoch.observations)))
         self._tags_ns.appendleft(epoch.tow_ns)
         return None
+
+
+def only(fields: np.dtype[Any], records: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """A packed copy of some fields. Whole records would be nearly half of a receiver's memory."""
+    return records[list(fields.names or ())].astype(fields)
 
 
 def _rows_in(original: Epoch, epoch: Epoch) -> Ints | None:
