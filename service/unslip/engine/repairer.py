@@ -26,13 +26,14 @@ from unslip_drivers.records import columns, view
 class Repairer:
     """Finds and repairs the cycle slips of one receiver. Feed it epochs in the order they arrive."""
 
-    def __init__(self, settings: EngineSettings | None = None) -> None:
+    def __init__(self, settings: EngineSettings | None = None, *, orbits: Orbits | None = None) -> None:
+        """`orbits` is internal: a pipeline's repairers share one store of ephemerides."""
         settings = settings or EngineSettings()
         self.settings = msgspec.convert(msgspec.structs.asdict(settings), EngineSettings)  # checks ranges
         self._ledger = blank_ledger(settings.mode == "repair", settings.flag_undetectable_cycles or math.inf)
         self._announcer = Announcer(settings.rtklib)
         self._stream = Stream(settings.max_gap_s)
-        self._orbits, self._base = Orbits(), Base()
+        self._orbits, self._base = orbits or Orbits(), Base()
         self._untested_arcs: UntestedArcs | None = None  # while epochs are passed on
         self._seq = -1
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import get_args
 
+from unslip.engine.geometry.orbits import Orbits
 from unslip.engine.published.suitability import Suitability
 from unslip.engine.repairer import Repairer
 from unslip.engine.result import Result
@@ -58,7 +59,8 @@ class Pipeline:
         self._decoder = Decoder(week=week, journal=journal)
         self.counters = self._decoder.counters
         # The leading repairer gives every result, whichever stream leads, so that no number is used twice.
-        self._leader, self._follower = Repairer(settings), Repairer(settings)
+        orbits = Orbits()
+        self._leader, self._follower = Repairer(settings, orbits=orbits), Repairer(settings, orbits=orbits)
         self._leading: Stream | None = None
         self._is_passing = False
         self._has_follower = False
@@ -196,7 +198,6 @@ class Pipeline:
             else:
                 self._knowledge.add(aid)
                 self._leader.add_ephemeris(aid)
-                self._follower.add_ephemeris(aid)
         except Exception:
             self._note_failure()
 
