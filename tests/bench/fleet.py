@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.bench.network import Caster, Ledger
+from tests.bench.network import BANDS, Caster, Ledger
 from tests.support.daemon import Daemon, unslip, wait_until
 from tests.support.mosquitto import Mosquitto
 from unslip.daemon.config.source import Source
@@ -43,9 +43,9 @@ def scrape_until(end_s, daemons):
         time.sleep(min(left_s, SCRAPE_EVERY_S))
 
 
-def run(stations, duration_s, folder, enter):
+def run(stations, bands, duration_s, folder, enter):
     """Returns the targets that were missed."""
-    caster = enter(Caster(epochs=duration_s + stations // 10 + 120))
+    caster = enter(Caster(duration_s + stations // 10 + 120, bands))
     broker, path = enter(Mosquitto(folder)), folder / "unslip.toml"
     ledger = enter(Ledger(broker.port))
 
@@ -116,11 +116,12 @@ def run(stations, duration_s, folder, enter):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.bench.fleet", description=__doc__)
     parser.add_argument("--stations", type=int, default=500)
+    parser.add_argument("--bands", type=int, choices=BANDS, default=2)
     parser.add_argument("--seconds", type=int, default=300)
     options = parser.parse_args()
     assert unslip("check", "--compile", timeout=None).returncode == 0
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
-        missed = run(options.stations, options.seconds, Path(folder), stack.enter_context)
+        missed = run(options.stations, options.bands, options.seconds, Path(folder), stack.enter_context)
     sys.exit(f"missed: {', '.join(missed)}" if missed else 0)
 
 

@@ -12,17 +12,18 @@ import msgspec
 
 from tests.support.daemon import wait_until
 from tests.support.needs import program
-from unslip.demo.simulator import TRIPLE_BAND, Scenario, simulate
+from unslip.demo.simulator import DUAL_BAND, SINGLE_BAND, TRIPLE_BAND, Scenario, simulate
 
 SKIES = 4  # the stations share so many simulations
+BANDS = {1: SINGLE_BAND, 2: DUAL_BAND, 3: TRIPLE_BAND}
 
 
 class Caster:
-    """Any mountpoint is a three-band station at 1 Hz. Each connection gets its data from the start."""
+    """Any mountpoint is a station at 1 Hz. Each connection gets its data from the start."""
 
-    def __init__(self, epochs):
+    def __init__(self, epochs, bands):
         scenarios = [
-            Scenario(seed=seed, interval_s=1, motion="static", signals=TRIPLE_BAND) for seed in range(SKIES)
+            Scenario(seed=seed, interval_s=1, motion="static", signals=BANDS[bands]) for seed in range(SKIES)
         ]
         self._skies = [[step.ubx for step in simulate(scenario, epochs)] for scenario in scenarios]
         self._listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
