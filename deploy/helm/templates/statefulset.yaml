@@ -75,7 +75,7 @@ spec:
             httpGet: {path: /startedz, port: http}
             periodSeconds: 2
             timeoutSeconds: 2
-            failureThreshold: 450  # time to compile, should the image's kernels not fit
+            failureThreshold: 150
           readinessProbe:
             httpGet: {path: /startedz, port: http}
             timeoutSeconds: 5
