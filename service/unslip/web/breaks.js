@@ -8,6 +8,7 @@ const KIND_MEANINGS = {
   flagged: "a new arc begins, so the solver must find this ambiguity again",
   retracted: "later data contradicted a repair, and a new arc begins",
 };
+const MODE_NOTICES = { observe: "The mode is “observe”: breaks are only reported. The receiver's stream goes on unchanged, with its slips." };
 const BREAK_FIELDS = ["time_s", "week", "tow_s", "seq", "first_affected_seq", "sat", "kind", "reason", "raised_by", "gap_s", "confidence", "signals"];
 const MOST_RANKED = 10;
 

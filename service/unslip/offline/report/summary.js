@@ -41,6 +41,7 @@ function showSummary(log, satellites) {
     tile("Withheld", key("pending", `${Number(((100 * log.withheld_phases) / log.phases).toPrecision(2))}%`), `${count(log.withheld_phases)} of ${counted(log.phases, "phase")}, left out while in doubt`),
   );
   showNotices([
+    MODE_NOTICES[log.settings.mode],
     ...log.notices,
     log.time_jumps && `The time tags jump or repeat ${counted(log.time_jumps, "time")}. The plots run on without the jumps; the table gives the tags.`,
     log.signals_left_out && `The plots show only the first ${counted(log.rows.length, "signal")}.`,

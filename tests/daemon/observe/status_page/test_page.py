@@ -14,6 +14,7 @@ from unslip.demo.simulator import Creep, Scenario, simulate, ubx
 from unslip.engine.reasons import REASONS
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;"
+OBSERVE = "[receiver.engine]\nmode = 'observe'\n"  # for the last receiver
 NMEA = b"$GNTXT,01,01,02,ANTSTATUS=OK*25\r\n"
 
 
@@ -153,7 +154,7 @@ def test_several_receivers_on_a_phone_worst_first(start_daemon, broker, cleanup,
     scenario = Scenario(broadcast=False, interval_s=1, slips_per_minute=120, calm_s=3, max_signals=30)
     log.write_bytes(b"".join(step.ubx for step in simulate(scenario, 600)))
     talker = cleanup(Talker(max_signals=30))
-    path = configuration(tmp_path, {"rover": str(log), "zenith": talker.url})
+    path = configuration(tmp_path, {"rover": str(log), "zenith": talker.url}, OBSERVE)
     daemon = start_daemon("run", path, "--mqtt", broker.url)
     with visit(daemon.url, PHONE, color_scheme="dark") as seen:
         page, states = seen.page, seen.page.locator("#receivers td.state")
@@ -173,6 +174,7 @@ def test_several_receivers_on_a_phone_worst_first(start_daemon, broker, cleanup,
 
         page.evaluate("location.hash = 'receiver=zenith'")
         expect(page.locator("h1")).to_have_text("zenith")
+        expect(page.locator("#notices")).to_contain_text("goes on unchanged")
         page.reload()
         expect(page.locator("#state")).to_have_text("Silent")
         page.evaluate("location.hash = 'receiver=nobody'")

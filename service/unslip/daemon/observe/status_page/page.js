@@ -43,6 +43,7 @@ function show() {
   showNotices([
     sinceRestartMs() < RESTART_NOTICE_MS && `Restarted at ${restartedAt.toLocaleTimeString()}. Every signal began a new arc.`,
     wanted && !health && `This daemon has no receiver named “${wanted}”.`,
+    MODE_NOTICES[health?.mode],
     ...(health?.notices ?? []).filter(([, , isCurrent]) => isCurrent).map(([text]) => text),
   ].filter(Boolean));
   const about = health ? [`mode ${health.mode}`, `method ${health.method}`, `run ${health.run}`, `started ${duration(health.uptime_s)} ago`] : [];
