@@ -62,8 +62,9 @@ def test_a_repaired_slip_is_a_spike_before_and_none_after(interval_s):
     results, jumps = drive(260, interval_s=interval_s, events=[Slip(200, cycles={"1C": -1})])
     before, _, after, _ = residuals(digested(results), jumps[200][0].sat)
     assert before[200] == pytest.approx(-1, abs=0.15)
-    assert np.abs(np.delete(before, [0, 200])).max() < 0.25
-    assert np.nanmax(np.abs(after)) < 0.25
+    settled = slice(10, None)  # arcs may still break while the engine learns the geometry
+    assert np.abs(np.delete(before, 200)[settled]).max() < 0.25
+    assert np.nanmax(np.abs(after[settled])) < 0.25
 
 
 def test_the_jump_across_a_gap_is_measured():

@@ -207,13 +207,11 @@ def test_a_withdrawn_repair_is_not_drawn_as_a_repair(kernels, tmp_path, monkeypa
 
 def test_a_clean_log_says_so_and_a_hostile_name_stays_text_on_a_dark_phone(kernels, tmp_path):
     name = "<img src=x onerror=alert(1)>{data}&amp;<!--<script>" + "x" * 80
-    report_log(
-        simulated_log(tmp_path / name, epochs=1), tmp_path / "report.html", EngineSettings(mode="observe")
-    )
+    report_log(simulated_log(tmp_path / name), tmp_path / "report.html", EngineSettings(mode="observe"))
     with visit((tmp_path / "report.html").as_uri(), PHONE, color_scheme="dark") as seen:
         seen.page.wait_for_selector(READY)
         assert seen.page.locator("h1").inner_text() == name
-        expect(seen.page.locator("#finding")).to_have_text("No slips found in 1 s.")
+        expect(seen.page.locator("#finding")).to_have_text("No slips found in 20 s.")
         expect(seen.page.locator("#notices")).to_contain_text("goes on unchanged")
         assert seen.cut_off() == []
     assert (len(seen.requests), seen.errors) == (1, [])

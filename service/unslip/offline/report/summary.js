@@ -4,7 +4,7 @@ function finding({ repaired = 0, bridged = 0, flagged = 0, retracted = 0, new_ar
   const slips = repaired + flagged + retracted;
   const head = slips ? `${counted(slips + bridged, "break")} in ${length}.` : `No slips found in ${length}.`;
   const rest = [
-    slips && `The receiver's lock flags and gaps showed ${count(slips + bridged - unannounced)}, and missed ${count(unannounced)}.`,
+    slips && `The receiver's lock flags and gaps showed ${count(slips + bridged - unannounced)}, and unslip's own tests raised ${count(unannounced)}.`,
     !slips && bridged && `${counted(bridged, "break")} in lock or data left no jump.`,
     !slips && new_arcs && `${counted(new_arcs, "new arc")} began after a long gap or a restart.`,
   ];
