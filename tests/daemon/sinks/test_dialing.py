@@ -31,6 +31,7 @@ def test_a_caster_that_refuses_and_hangs_up(start_daemon, broker, source, rover,
         caster.hang_up()
     assert b"Basic bWU6aHVudGVyMg==" in caster.requests[0]
     assert "hunter2" not in daemon.log + daemon.get("/metrics")[1] + daemon.get("/readyz")[1]
+    assert "hunter2" not in daemon.get("/status.json")[1]
     assert caster.faults == []
 
 
@@ -41,6 +42,7 @@ def test_a_serial_port_that_is_plugged_in_late(start_daemon, broker, source, rov
     daemon.wait_for_metric("unslip_epochs_total", 3)
     assert daemon.metric("unslip_output_dropped_bytes_total") > 0
     assert "radio does not exist" in daemon.get("/readyz")[1]
+    assert "radio does not exist" in daemon.get("/status.json")[1]
     device, _ = (cleanup(os.fdopen(end, "r+b", 0)) for end in plug_serial_device(tmp_path / "radio"))
     wait_until(lambda: daemon.get("/readyz")[0] == 200, "readiness")
     source.send(rover.epochs(2))

@@ -35,6 +35,7 @@ class Health(Struct, frozen=True, kw_only=True):
     broker_connected: bool
     broker_error: str | None
     has_rival: bool  # whether another daemon publishes this receiver
+    output_problems: tuple[str, ...]  # of those that can deliver nothing now
     epochs: int
     data_age_s: float | None  # since the latest epoch arrived
     damaged_bytes: int

@@ -97,6 +97,7 @@ class Receiver:
             broker_connected=self.sinks.publisher.connected,
             broker_error=self.sinks.publisher.error,
             has_rival=self.sinks.publisher.rivals.present,
+            output_problems=tuple(self.sinks.problems),
             epochs=self.tally.epochs,
             data_age_s=self.tally.data_age_s,
             damaged_bytes=self.counters.damaged_bytes,

@@ -17,7 +17,7 @@ LIVE = Health(
     link="connected", link_error=None, link_trouble=None, link_reconnects=0, replay_speed=None,
     broker="mqtt://host", broker_connected=True, broker_error=None, has_rival=False, epochs=3, data_age_s=0.1,
     damaged_bytes=0, dropped_messages=0, engine_failures=0, objection=None, notices=(), solution=None,
-    finished=False, ages_s={"link": 900, "bytes": 0.1, "messages": 0.1},
+    output_problems=(), finished=False, ages_s={"link": 900, "bytes": 0.1, "messages": 0.1},
 )  # fmt: skip
 
 
@@ -51,6 +51,7 @@ def quiet_for(age_s):
         ({"link": "closed", "replay_speed": 1}, {}, "Stopped"),
         ({"link": "closed", "link_error": "cannot read"}, {}, "Failed"),
         ({"broker": "", "broker_connected": False}, {}, "Live"),
+        ({"output_problems": ("/dev/ttyS1: no permission",)}, {}, "Output down"),
         ({"ages_s": {"failures": 2}}, {}, "Engine failing"),
         ({"ages_s": {"losses": 2}}, {}, "Losing data"),
         ({"ages_s": {"losses": 20, "failures": 20}}, {}, "Live"),

@@ -30,6 +30,9 @@ def judge(health: Health, history: History, compiling: bool) -> Verdict:
     if health.broker and not health.broker_connected:
         cause = _sentence(health.broker_error or "still connecting")
         return Verdict("not_sent", "Broker down", f"Data arrives, but none is published over MQTT. {cause}")
+    if health.output_problems:
+        causes = " ".join(map(_sentence, health.output_problems))
+        return Verdict("not_sent", "Output down", f"Data arrives, but an output delivers none. {causes}")
     return _warning(health, history) or Verdict("good", "Live")
 
 
