@@ -1,7 +1,8 @@
 """Every tuned number of the fused method, with its unit and its evidence.
 
 A walk is a random walk's sigma after one second. A factor multiplies a variance. "Pairs" are the four
-rovers with a base, and "injected" is the slips put into fifteen recordings: see docs/results.md.
+rovers with a base, and "injected" is the slips put into fifteen recordings. See
+docs/explanation/results.md.
 """
 
 # A phase's noise.

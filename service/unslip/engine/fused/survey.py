@@ -45,12 +45,16 @@ def survey(tables: Tables, memory: Memory, geometry: Geometry) -> bool:
     clock_m, spread_m = _clock_by_code(tables, memory, geometry)
     if spread_m > tuning.WRONG_RANGE_M + tuning.ACCELERATION_M_S2 * step.length_s**2:
         return False
-    count = 0
+    count = torn = 0
     for slot in range(most):
         residuals_m[count], variances_m2[count] = _testimony(tables, memory, geometry, slot)
+        torn += 1 if math.isnan(residuals_m[count]) else 0
         if variances_m2[count] < FREE_M2:
             slots[count] = slot
             count += 1
+    # Over a long step, a disturbed ionosphere can part every satellite's bands.
+    if torn > max(FIT_UNKNOWNS, tuning.NEARLY_ALL * (torn + count)) and step.length_s < tuning.LEARNING_S:
+        return False
     if count:
         clock_m = median(residuals_m[:count].copy(), count)
     fit = _new_fit(tables, geometry, slots[:count], residuals_m[:count], clock_m)
@@ -110,7 +114,10 @@ def _clock_by_code(tables: Tables, memory: Memory, geometry: Geometry) -> tuple[
 
 @kernel
 def _testimony(tables: Tables, memory: Memory, geometry: Geometry, slot: int) -> tuple[float, float]:
-    """What a satellite's attached phases add to its forecast, and the variance; inf if it is no witness."""
+    """What a satellite's attached phases add to its forecast, or NaN if its own bands disagree.
+
+    And the variance of that, or inf if it is no witness.
+    """
     craft, length_s = memory.spacecraft[slot], geometry.step.length_s
     total_m = weight = 0.0
     least_m, most_m, noisiest_m2, quietest_m2 = math.inf, -math.inf, 0.0, math.inf
@@ -129,8 +136,8 @@ def _testimony(tables: Tables, memory: Memory, geometry: Geometry, slot: int) ->
     if most_m - least_m > L1_WAVELENGTH_M / 2 + tuning.OUTLIER_SIGMAS * math.sqrt(
         noisiest_m2 + ionosphere_m2
     ):
-        _suspect(tables, memory, slot, 0)  # its own bands disagree
-        return 0.0, math.inf
+        _suspect(tables, memory, slot, 0)
+        return math.nan, math.inf
     walked_m2 = craft.strayed_m2 + craft.unforeseen_m2 + range_walk_m2_s(craft) * length_s
     return total_m / weight, 2 * quietest_m2 + walked_m2 + ionosphere_m2 + rate_doubt_m2(
         memory, slot, length_s
