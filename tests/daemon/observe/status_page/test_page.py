@@ -186,9 +186,20 @@ def test_several_receivers_on_a_phone_worst_first(start_daemon, broker, cleanup,
     assert seen.errors == []
 
 
-def test_a_first_start_says_that_it_is_compiling(broker, tmp_path):
+def test_a_first_start_says_that_live_data_passes_unrepaired_and_a_replay_waits(broker, cleanup, tmp_path):
+    (tmp_path / "log").write_bytes(b"".join(step.ubx for step in simulate(Scenario(), 5)))
+    talker = cleanup(Talker(interval_s=1, max_signals=20))
+    path = configuration(tmp_path, {"live": talker.url, "replay": str(tmp_path / "log")})
     empty_cache = {"UNSLIP_CACHE_DIR": str(tmp_path / "cache")}
-    with Daemon("demo", "--mqtt", broker.url, env=empty_cache) as demo, visit(demo.url) as seen:
-        expect(seen.page.locator("#state")).to_have_text("Compiling")
-        expect(seen.page.get_by_role("alert")).to_contain_text("compiling its kernels")
-        demo.stop()
+    with Daemon("run", path, "--mqtt", broker.url, env=empty_cache) as daemon:
+        daemon.wait_for_metric("unslip_epochs_total", receiver="live")
+        with visit(f"{daemon.url}/#receiver=live") as seen:
+            page = seen.page
+            expect(page.locator("#state .warning")).to_have_text("Passing through")
+            expect(page.get_by_role("alert")).to_contain_text("goes on unrepaired")
+            expect(page.locator("#breaks")).to_have_text("Slips are not looked for yet.")
+            page.evaluate("location.hash = 'receiver=replay'")
+            expect(page.locator("#state")).to_have_text("Compiling")
+            expect(page.get_by_role("alert")).to_contain_text("compiling its kernels")
+        daemon.stop()
+    assert seen.errors == []

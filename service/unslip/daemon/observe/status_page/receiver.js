@@ -69,8 +69,9 @@ function showEvidence(log, sat) {
 }
 
 // The table stands still on request, and while its text is selected. Another receiver or satellite renews it.
-function showBreaks(log, name, sat) {
-  const selection = getSelection(), subject = `${name} ${sat}`;
+function showBreaks(log, health, sat) {
+  const selection = getSelection(), subject = `${health.receiver} ${sat}`;
+  const none = health.passing_through ? "Slips are not looked for yet." : "No slips found so far.";
   const isSelected = !selection.isCollapsed && selection.containsNode(byId("breaks"), true);
   if (!(table.paused || isSelected) || table.subject !== subject) {
     table.breaks = log.breaks.filter((one) => !sat || one.sat === sat).slice(-TABLE_ROWS).reverse();
@@ -78,7 +79,7 @@ function showBreaks(log, name, sat) {
   table.subject = subject;
   const head = html("tr", {}, ...BREAK_COLUMNS.map((column) => html("th", { class: column.name }, column.title)));
   const body = html("tbody", {}, ...table.breaks.map((one) => breakRow(one, table.chosen?.id)));
-  update(byId("breaks"), table.breaks.length ? html("table", { class: "breaks folding" }, html("thead", {}, head), body) : empty("No slips found so far."));
+  update(byId("breaks"), table.breaks.length ? html("table", { class: "breaks folding" }, html("thead", {}, head), body) : empty(none));
   update(byId("breaks-title"), sat ? `Latest breaks of ${sat} ` : "Latest breaks", sat && button({ class: "link", id: "all-satellites" }, "Show all"));
   update(byId("paused"), table.paused ? "Paused" : isSelected && "Paused while text is selected");
   byId("pause").setAttribute("aria-pressed", table.paused);
@@ -95,6 +96,6 @@ function showReceiver(receiver, sat) {
   if (!log) return null;
   showWhere(log, sat);
   showEvidence(log, sat);
-  showBreaks(log, health.receiver, sat);
+  showBreaks(log, health, sat);
   return log;
 }
