@@ -17,14 +17,24 @@ from tests.bench.latency import latency
 from tests.bench.neighbour import neighbour
 from tests.bench.resources import memory, scaling
 from tests.bench.start import cached_start, uncached_start
-from tests.bench.throughput import per_epoch, tail
+from tests.bench.throughput import per_epoch, tail, with_base
 from tests.support.daemon import unslip
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.warm_up import warm_up
 
 PARTS = {
     part.__name__.replace("_", "-"): part
-    for part in (per_epoch, tail, latency, neighbour, scaling, memory, cached_start, uncached_start)
+    for part in (
+        per_epoch,
+        with_base,
+        tail,
+        latency,
+        neighbour,
+        scaling,
+        memory,
+        cached_start,
+        uncached_start,
+    )
 }
 
 
