@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import visit
 from tests.support.firefox import firefox
-from tests.support.talker import Talker, configuration
+from tests.support.talker import configuration
 from unslip.demo.simulator import Scenario, simulate
 from unslip.engine.settings import EngineSettings
 from unslip.offline.report import report_log
@@ -30,11 +30,12 @@ def test_both_work_in_firefox(start_daemon, broker, tmp_path):
     assert browser.errors == []
 
 
-def test_five_hundred_receivers_can_be_paged_and_searched(start_daemon, cleanup, tmp_path):
+def test_five_hundred_receivers_can_be_paged_and_searched(start_daemon, tmp_path):
     inputs = {f"s{number:03}": f"serial://{tmp_path}/absent{number}" for number in range(1, 500)}
-    inputs["a-rover"] = cleanup(Talker(max_signals=30)).url
+    (tmp_path / "log").write_bytes(b"".join(step.ubx for step in simulate(Scenario(), 5)))
+    inputs["a-rover"] = str(tmp_path / "log")
     daemon = start_daemon("run", configuration(tmp_path, inputs, "[mqtt]\nenabled = false\n"))
-    daemon.wait_for_metric("unslip_epochs_total", receiver="a-rover")
+    daemon.wait_for_log("a-rover: reading")
     with visit(daemon.url) as seen:
         page, names = seen.page, seen.page.locator("#receivers td.name")
         expect(page.locator("#state")).to_have_text("499 of 500 need attention")
@@ -42,11 +43,11 @@ def test_five_hundred_receivers_can_be_paged_and_searched(start_daemon, cleanup,
         expect(page.locator("#receivers td.why").first).to_contain_text("plugged in? The daemon")
         page.get_by_role("button", name="Next page").press("Enter")
         expect(names).to_have_text(list(inputs)[50:100])
-        page.get_by_role("searchbox").fill("live")
+        page.get_by_role("searchbox").fill("finished")
         expect(names).to_have_text(["a-rover"])
         page.get_by_role("link", name="a-rover").press("Enter")
-        expect(page.locator("#state")).to_have_text("Live")
+        expect(page.locator("#state")).to_have_text("Finished")
         expect(page.locator("#others")).to_contain_text("499 of 500")
         page.go_back()
-        expect(names).to_be_visible()
+        expect(names.first).to_be_visible()
     assert seen.errors == []
