@@ -5,14 +5,12 @@ import os
 import re
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import jsonschema
 import msgspec
 
-from tests.support.daemon import DEADLINE_S, wait_until
-from tests.support.manual import blocks, page, table
+from tests.support.daemon import wait_until
+from tests.support.manual import blocks, page, shell, table
 from tests.support.needs import ROOT, program, recording
 from tests.support.rover import Rover
 from tests.support.rtkrcv import Rtkrcv
@@ -20,16 +18,6 @@ from unslip.daemon.config import tables
 from unslip.daemon.config.plan import plan_from
 from unslip.engine.settings import EngineSettings
 from unslip.messages.structs import MESSAGES
-
-
-def shell(script, folder):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    command, env = ["bash", "-eo", "pipefail", "-c", script], os.environ | {"PATH": path}
-    done = subprocess.run(
-        command, cwd=folder, env=env, capture_output=True, text=True, timeout=2 * DEADLINE_S
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_every_configuration_is_valid(config, monkeypatch):

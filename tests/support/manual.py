@@ -1,7 +1,12 @@
 """The pages of docs/, taken apart so that tests can hold them to the code."""
 
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
+from tests.support.daemon import DEADLINE_S
 from tests.support.needs import ROOT
 
 
@@ -21,3 +26,13 @@ def table(name, first_heading):
     found = re.findall(rf"^\| {first_heading} \|.*\n\|-.*\n((?:\|.*\n)+)", page(name), re.M)
     assert found
     return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in "".join(found).splitlines()]
+
+
+def shell(script, folder):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    command, env = ["bash", "-eo", "pipefail", "-c", script], os.environ | {"PATH": path}
+    done = subprocess.run(
+        command, cwd=folder, env=env, capture_output=True, text=True, timeout=2 * DEADLINE_S
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
