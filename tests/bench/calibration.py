@@ -6,6 +6,7 @@ python -m tests.bench.calibration --real LISTING ROVER NAV [--real ...]
 The first form injects slips into the recordings, as clean steps and again with a bend. The second takes real
 breaks, from a listing made in hindsight of what `unslip repair ROVER --nav NAV` wrote. A line that counts is
 like "bridged G07 1C tow 345612.4 gap 3.2 s", or begins with "hidden" if the phase ran on with an error.
+In a UBX log, a signal may go by its `sigId`.
 """
 
 import argparse
@@ -20,6 +21,7 @@ import numpy as np
 
 from tests.support.needs import RECORDINGS
 from unslip import SATELLITE_NAMES, SIGNAL_NAMES, EngineSettings, Epoch, Repairer, read_log
+from unslip.demo.simulator.ubx import SIGNAL_IDS
 from unslip.offline.compare.choices import SCENARIOS
 from unslip.offline.compare.injection import draw_slips, inject, quiet_table
 from unslip.offline.compare.sampling import sample
@@ -103,6 +105,8 @@ def real_claims(log, listing, found):
             for signal in case.signals if case.confidence is not None else ():
                 closed[case.sat, signal.signal].append((result.received.tow_ns / 1e9, 1 - case.confidence))
     for kind, sat, signal, tow_s, gap_s in LISTED.findall(listing):
+        by_sig_id = {str(number): name for name, number in SIGNAL_IDS.get(sat[0], {}).items()}
+        signal = by_sig_id.get(signal, signal)
         end_s = float(tow_s) + LISTED_TO_S
         doubts = [doubt for at_s, doubt in closed[sat, signal] if end_s - float(gap_s) < at_s <= end_s]
         yield Claim(log, sum(doubts) if doubts else None, kind == "hidden")

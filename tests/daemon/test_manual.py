@@ -1,10 +1,8 @@
 """The commands and examples of the daemon's pages in docs/, and the files in config/."""
 
 import json
-import os
 import re
 import shutil
-import subprocess
 
 import jsonschema
 import msgspec
