@@ -10,8 +10,6 @@ import pytest
 
 from tests.support.streams import Run, as_msm, decoded, run, ubx
 from unslip.demo.simulator import Base, Scenario, simulate
-from unslip.engine.fused import method
-from unslip.engine.fused.aiding import aid
 from unslip.engine.repairer import Repairer
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.aiding import BaseStation
@@ -169,8 +167,6 @@ def test_another_station_does_not_inherit_the_position():
     assert seen("C") == (2, PLACE_M[::-1])
 
 
-def test_no_live_epoch_waits_for_the_bases_kernels(monkeypatch):
-    aided = []
-    monkeypatch.setattr(method, "aid", lambda *given: aided.append(aid(*given)))
+def test_no_live_epoch_waits_for_the_bases_kernels(calls):
     warm_up(EngineSettings())
-    assert aided
+    assert calls[:4] == ["b0", "b0", "b0", "r0"]

@@ -6,9 +6,10 @@ from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from unslip.engine.core.timeline import interval_between_s
 from unslip.engine.geometry.base import LONGEST_AGE_S
 from unslip.offline.logs import read_items
-from unslip.pipeline.aiding import Aid, BaseStation, lead_s
+from unslip.pipeline.aiding import Aid, BaseStation
 from unslip.pipeline.input_files import read_ephemerides
 from unslip_drivers.errors import UserError
 from unslip_drivers.formats.decoder import Decoder
@@ -45,11 +46,11 @@ class BaseLog:
 
     def take(self, rover: Epoch) -> list[Aid]:
         previous, self._rover = self._rover, rover
-        if previous is None or lead_s(rover, previous) > _LEAP_S:
+        if previous is None or interval_between_s(previous, rover) > _LEAP_S:
             return []  # the log cannot be wound back, so a leap counts once the next epoch agrees
         due: list[Aid] = []
         while self._next is not None:
-            ahead_s = lead_s(self._next.base.epoch, rover)
+            ahead_s = interval_between_s(rover, self._next.base.epoch)
             self._nearest_s = min(ahead_s, self._nearest_s or ahead_s, key=abs)
             if ahead_s > 0:
                 break
@@ -89,7 +90,7 @@ def _without_strays(steps: Iterator[_Step]) -> Iterator[_Step]:
     if held is None:
         return
     for step in steps:
-        if lead_s(held.base.epoch, step.base.epoch) > _LEAP_S:
+        if interval_between_s(step.base.epoch, held.base.epoch) > _LEAP_S:
             held = _Step(held.ephemerides | step.ephemerides, step.base)
         else:
             yield held

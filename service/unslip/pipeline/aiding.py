@@ -5,23 +5,16 @@ from collections import deque
 from collections.abc import Hashable
 from typing import Protocol, TypeAlias
 
-from unslip.engine.geometry.base import MOST_WAITING
+from unslip.engine.core.timeline import interval_between_s
+from unslip.engine.geometry.base import LONGEST_AGE_S, MOST_WAITING
 from unslip_drivers.formats.items import BaseEpoch, Measured, Station
 from unslip_drivers.gnss.ephemeris import Ephemeris
 from unslip_drivers.gnss.epoch import Epoch
-from unslip_drivers.gnss.time import SECOND_NS, WEEK_NS, elapsed_ns
 
 Aid: TypeAlias = BaseEpoch | Ephemeris
 
 _EPOCHS_BEFORE_WARNING = 10  # fewer may come of one stray tag
 _EPOCHS_TO_FORGIVE = 600  # with no objection, before another is worth a warning
-
-
-def lead_s(base: Epoch, rover: Epoch) -> float:
-    """How much later the base's epoch is."""
-    if base.week is None or rover.week is None:
-        return elapsed_ns(rover.tow_ns, base.tow_ns) / SECOND_NS
-    return ((base.week - rover.week) * WEEK_NS + base.tow_ns - rover.tow_ns) / SECOND_NS
 
 
 class BaseStation:
@@ -78,13 +71,16 @@ class Aiding:
         """What to give the engine before this epoch."""
         if not rover.has_time:
             return []
-        due = list(self._arrived) if self._source is None else self._source.take(rover.epoch)
-        self._arrived.clear()
-        for aid in due:
+        due = []
+        for aid in self._arrived if self._source is None else self._source.take(rover.epoch):
             if isinstance(aid, BaseEpoch):
+                if self._latest and 0 <= interval_between_s(aid.epoch, self._latest) < LONGEST_AGE_S:
+                    continue  # a caster has sent it again, and the engine would begin the base anew
                 self.epochs, self._latest = self.epochs + 1, aid.epoch
+            due.append(aid)
+        self._arrived.clear()
         if self._latest is not None:
-            self.age_s = -lead_s(self._latest, rover.epoch)
+            self.age_s = interval_between_s(self._latest, rover.epoch)
         return due
 
     def warnings(self, engines_objection: str | None, *, at_end: bool = False) -> list[str]:

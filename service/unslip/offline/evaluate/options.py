@@ -18,7 +18,7 @@ _SHARED = {
     "pos1-ionoopt": "brdc",
     "pos1-tropopt": "saas",
     "pos2-gloarmode": "off",  # its biases cancel only between receivers of one make
-    "pos2-aroutcnt": "800",  # as in config/rtkrcv.conf
+    "pos2-aroutcnt": "1200",  # as in config/rtkrcv.conf
 }
 _AMBIGUITY_MODES = ("continuous", "fix-and-hold")
 _MASKS_DEG = (10, 15, 20)
