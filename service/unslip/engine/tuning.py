@@ -80,3 +80,5 @@ MISFIT_LASTS_S = 5.0  # for which one that failed stays wide. Without that, walk
 # A base station.
 BASE_WALK_M = 0.002  # of its view against the rover's, close by. 0.0003 bridges less in the town
 BASELINE_M = 10_000.0  # at this distance that variance has doubled: the troposphere parts over kilometres
+STILL_BASE_M_S = 0.005  # its satellites' median rate. A still F9P gives 0.0015, and under 0.004 in 99 of 100
+BASE_RATE_LASTS_S = 2.0  # for which that rate is averaged, against the phases' noise

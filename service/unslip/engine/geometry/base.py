@@ -47,6 +47,8 @@ class Witness(Record):
     cn0_dbhz: float
     phase_m: float
     excess_m: float  # what its phase has gained on the broadcast range in this arc
+    gain_m: float  # in the latest epoch
+    rate_m_s: float  # of late
 
 
 class Baseline(Record):
@@ -151,11 +153,11 @@ def _hear(tables: Tables, geometry: Geometry, testimony: Testimony) -> None:
             track = tables.tracks[slot, column]
             phase_m = track.phase_cycles * track.wavelength_m
             if forecast.source == BROADCAST and _goes_on(now, track, witness):
-                gains_m[count] = phase_m - witness.phase_m - forecast.change_m
-                witness.excess_m += gains_m[count]
+                gains_m[count] = witness.gain_m = phase_m - witness.phase_m - forecast.change_m
                 count += 1
             else:
                 witness.arc, witness.signal, witness.excess_m = now.seq, track.signal, 0.0
+                witness.rate_m_s = 0.0
             witness.seq, witness.phase_m = now.seq, phase_m
             witness.wavelength_m, witness.cn0_dbhz = track.wavelength_m, track.cn0_dbhz
         forecast.source = UNKNOWN
@@ -164,10 +166,23 @@ def _hear(tables: Tables, geometry: Geometry, testimony: Testimony) -> None:
                 track.in_arc, track.published_s = True, now.time_s
                 track.lost = track.half_moved = track.gapped = False
     clock_m = median(gains_m, count) if count >= FEWEST_FOR_CLOCK else 0.0
-    for witness in testimony.witnesses:
+    _add_gains(now, testimony.witnesses, clock_m)
+
+
+@kernel
+def _add_gains(now: Clock, witnesses: Table[Witness], clock_m: float) -> None:
+    """End every arc while most phases gain fast: the base is moving, and the filter has no state for that."""
+    speeds_m_s, count = np.empty(now.slots), 0
+    for witness in witnesses:
         if witness.seq == now.seq and witness.arc != now.seq:
-            witness.excess_m -= clock_m
-            witness.arc = witness.arc if count >= FEWEST_FOR_CLOCK else now.seq
+            witness.excess_m += witness.gain_m - clock_m
+            surprise_m = witness.gain_m - clock_m - witness.rate_m_s * now.interval_s
+            witness.rate_m_s += surprise_m / max(now.interval_s, tuning.BASE_RATE_LASTS_S)
+            speeds_m_s[count] = abs(witness.rate_m_s)
+            count += 1
+    if count < FEWEST_FOR_CLOCK or not median(speeds_m_s, count) <= tuning.STILL_BASE_M_S:
+        for witness in witnesses:
+            witness.arc = now.seq
 
 
 @kernel
