@@ -24,8 +24,6 @@ Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
 Bools: TypeAlias = npt.NDArray[np.bool_]
 Bytes: TypeAlias = npt.NDArray[np.uint8]
-Records: TypeAlias = npt.NDArray[Any]  # a structured array
-Record: TypeAlias = Any  # one element of it
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OWN_IMPORT = re.compile(rb"^from (unslip[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
