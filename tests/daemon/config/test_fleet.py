@@ -79,6 +79,7 @@ def test_linked_receivers_share_a_shard_which_a_new_rover_does_not_change(plan):
             ("base", ""),
             ("rover", 'ephemerides_from = ["base"]'),
             ("a-vrs", 'position_from = "rover"'),
+            ("aided", 'base_from = "base"'),
         )
     )
     alone = plan(f'{DEFAULTS}[[receiver]]\nname = "base"').receivers
