@@ -59,7 +59,7 @@ def test_with_an_empty_cache_the_stream_goes_on_unrepaired(first_start, source, 
 def test_the_engine_takes_over_and_a_replay_matches(first_start, source, subscriber, repaired, tmp_path):
     (tmp_path / "cache").mkdir()
     for folder in cache_folder().iterdir():
-        if not any(folder.glob("*/clock_steps.*")):
+        if not any(folder.glob("*/announce.*")):  # a small kernel, which the pass-through itself calls
             (tmp_path / "cache" / folder.name).symlink_to(folder)
     rover = Rover(slips_per_minute=0, relocks_per_minute=60, interval_s=0.5)
     daemon, compiler, reader = first_start()
