@@ -40,8 +40,8 @@ def test_three_times_the_fixes_under_trees(start_daemon, cleanup, tmp_path):
     daemon = start_daemon("run", tmp_path / "unslip.toml")
     ports = {name: daemon.wait_for_log(rf"{name}: serving .*:(\d+)\n.*:(\d+)\n").groups() for name in sources}
     repaired, untouched = (
-        cleanup(Rtkrcv(tmp_path / rover_port, rover_port, base_port, **BASE)).start()
-        for rover_port, base_port in zip(*ports.values(), strict=True)
+        cleanup(Rtkrcv(tmp_path / rover_port, rover_port, base_port, **BASE, **own)).start()
+        for rover_port, base_port, own in zip(*ports.values(), ({}, {"pos2_slipthres": 0.05}), strict=True)
     )
     echoes = {name: cleanup(socket.create_connection(("127.0.0.1", ports[name][1]))) for name in sources}
     daemon.wait_for_metric("unslip_output_clients", 6)
