@@ -9,7 +9,7 @@ import numpy as np
 
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline.conversion.epochs import Converted, copied
+from unslip.pipeline.conversion.epochs import Converted, copied, is_undated, undated_notices
 from unslip.pipeline.known import Known
 from unslip.pipeline.output import Output
 from unslip.version import __version__
@@ -48,8 +48,7 @@ class RinexFile:
 
     @property
     def notices(self) -> list[str]:
-        count = self._undated_epochs
-        return [f"epochs without a date are left out, as at a receiver's start: {count:,}"] if count else []
+        return undated_notices(self._undated_epochs)
 
     def data(self, output: Output) -> bytes:
         """Nothing yet: it all comes from `rest`."""
@@ -58,7 +57,7 @@ class RinexFile:
             self._read_header(output.parts[: known.first_part if known else None])
         if result is not None and known is not None:
             self._stream = known.measured.stream
-            if result.received.week is None and self._stream != "msm":
+            if is_undated(known.measured):
                 self._undated_epochs, self._locks = self._undated_epochs + 1, _new_locks()
             else:
                 self._add(result, known)

@@ -32,10 +32,11 @@ def done(request):
 
 
 def native_epochs(done):
-    """Of the stream that stands for the receiver."""
+    """Of the stream that stands for the receiver, once it knows the time."""
     stream = next(output.known.measured.stream for output in reversed(done.outputs) if output.known)
     found = [item for item in decoded(done.data, orbits=False) if hasattr(item, "leads")]
-    return [item.epoch for item in found if item.leads or item.stream == stream]
+    epochs = [item.epoch for item in found if item.leads or item.stream == stream]
+    return [epoch for epoch in epochs if epoch.week or epoch.station]
 
 
 def test_rtcm(done, tmp_path):
@@ -50,13 +51,10 @@ def test_rtcm(done, tmp_path):
     fates = compare(native, epochs_of(data))
     assert fates["continued"] > 0
     assert fates["absent"] + fates["added break"] <= 0.01 * fates.total()
-    dated = [epoch for epoch in native if epoch.week] or native
-    if len(dated) == len(native) or native[0].station:
-        epochs, _ = convbin(data, "rtcm3", tmp_path, dated[0])
-        theirs = compare(native, epochs)
-        assert len(epochs) == sum(len(result.decisions) > 0 for result in done.results)
-        assert theirs["continued"] > fates["continued"] / 3  # it has room for only some of the signals
-        print(dict(fates), dict(theirs))
+    epochs, _ = convbin(data, "rtcm3", tmp_path, next((epoch for epoch in native if epoch.week), native[0]))
+    assert len(epochs) == sum(len(epoch.observations) > 0 for epoch in epochs_of(data)) > 0.9 * len(native)
+    theirs = compare(native, epochs)
+    assert theirs["continued"] > fates["continued"] / 3  # it has room for only some of the signals
 
 
 def test_rinex(done, tmp_path):
@@ -66,7 +64,6 @@ def test_rinex(done, tmp_path):
     with tempfile.TemporaryFile() as spool:
         file = RinexFile(EngineSettings(), spool)
         data = b"".join(map(file.data, done.outputs)) + b"".join(file.rest())
-    native = [epoch for epoch in native if epoch.week or epoch.station]
     fates = compare(native, epochs_of(data))
     assert fates.keys() - {"noisy"} == {"break", "continued"}
     assert compare(native, convbin(data, "rinex", tmp_path)[0])["continued"] > 0.5 * fates["continued"]

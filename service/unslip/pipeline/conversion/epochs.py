@@ -8,7 +8,7 @@ from unslip.engine.core.announce import RTKLIB_243_SIGMA_CYCLES
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
 from unslip.pipeline.relocking import breaks_in
-from unslip_drivers.formats.items import Edits, Observations, Owed, Stream
+from unslip_drivers.formats.items import Edits, Measured, Observations, Owed, Stream
 from unslip_drivers.formats.locks import LockCap
 from unslip_drivers.gnss.ephemeris import is_beidou_geostationary
 from unslip_drivers.gnss.signals import BEIDOU, NUMBERS_PER_SYSTEM, SATELLITE_IDS
@@ -29,6 +29,15 @@ class Converted(NamedTuple):
     observations: Observations
     edits: Edits
     owed: list[Owed]  # breaks that the new format added
+
+
+def is_undated(measured: Measured) -> bool:
+    """A u-blox counts from 0 until it knows the time. That would put an MSM reader in the wrong week."""
+    return measured.stream == "rawx" and measured.epoch.week is None
+
+
+def undated_notices(count: int) -> list[str]:
+    return [f"epochs without a date are left out, as at a receiver's start: {count:,}"] if count else []
 
 
 def copied(result: Result, stream: Stream, settings: EngineSettings, locks: LockCap) -> Converted:

@@ -7,7 +7,7 @@ import numpy as np
 from unslip.engine.core.announce import Announcer
 from unslip.engine.result import Result
 from unslip.engine.settings import EngineSettings
-from unslip.pipeline.conversion.epochs import Converted, copied
+from unslip.pipeline.conversion.epochs import Converted, copied, is_undated, undated_notices
 from unslip.pipeline.conversion.reminders import Reminders
 from unslip.pipeline.known import Known
 from unslip.pipeline.output import Output
@@ -26,6 +26,7 @@ class RtcmEncoder:
     def __init__(self, settings: EngineSettings) -> None:
         self.latest: Converted | None = None  # of the latest output
         self._left_out: set[str] = set()
+        self._undated_epochs = 0
         self._settings, self._announcer = settings, Announcer(settings.rtklib)
         self._writer, self._reminders = Msm7Writer(), Reminders()
         self._stream: Stream | None = None  # that leads
@@ -33,7 +34,8 @@ class RtcmEncoder:
     @property
     def notices(self) -> list[str]:
         names = ", ".join(sorted(self._left_out))
-        return [f"MSM has no id for these signals, so they are left out: {names}"] if names else []
+        notices = [f"MSM has no id for these signals, so they are left out: {names}"] if names else []
+        return notices + undated_notices(self._undated_epochs)
 
     def data(self, output: Output) -> bytes:
         """Call it for every output that the reader gets, in order."""
@@ -64,6 +66,9 @@ class RtcmEncoder:
         return b"".join(frames)
 
     def _epoch(self, result: Result, known: Known, more_follow: bool) -> bytes:
+        if is_undated(known.measured):
+            self._undated_epochs, self._writer = self._undated_epochs + 1, Msm7Writer()
+            return b""
         stream, epoch, _, leap_s = known.measured
         written = copied(result, stream, self._settings, self._writer.locks)
         self.latest = written = self._announced(self._with_ids(written))
