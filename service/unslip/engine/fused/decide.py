@@ -10,6 +10,7 @@ from unslip.engine.fused.distances import Distances, has_left
 from unslip.engine.fused.hypotheses import MOST_SIGNALS, Belief, Group, weigh
 from unslip.engine.fused.joint import assume_jointly
 from unslip.engine.fused.jumps import Jumps, assume, extract, float_jumps
+from unslip.engine.fused.noise import bend_cycles2
 from unslip.engine.fused.roles import is_announced
 from unslip.engine.fused.state import Memory, Signal
 from unslip.engine.fused.sweep import left_out, sweep
@@ -48,17 +49,29 @@ def _decide_group(tables: Tables, memory: Memory, jumps: Jumps, rows: Ints, join
             signal.settled_log_odds, signal.recent_cycles = math.log(tuning.SETTLED_ODDS), math.nan
         if not (signal.is_calm or is_announced(track)):
             signal.strayed_s = tables.clock.time_s
-        group.bends[i] = tuning.BEND_SIGMAS**2 * signal.noise_m2 / track.wavelength_m**2
+        group.bends[i] = bend_cycles2(signal, track.wavelength_m)
         group.calm[i], group.log_odds[i] = signal.is_calm, _log_odds(signal)
-    belief = weigh(group)
+    belief, stake = weigh(group), 1 + _dependants(jumps, rows[0])
     for i in range(size):
         signal = signals[jumps.columns[rows[i]]]
+        belief.on_another[i] *= stake
         _watch_drift(tables.clock.time_s, signal, floats[i], belief.cycles[i])
         _believe(tables.clock.time_s, signal, belief, i)
         signal.is_ambiguous = belief.on_another[i] > memory.receiver.risk * belief.on_it[i]
         signal.confidence *= 0.0 if signal.is_drifting and signal.cycles != 0 else joint_confidence
         if not signal.is_ambiguous and belief.on_it[i] > belief.on_none[i]:
             assume(jumps, rows[i], signal.cycles)
+
+
+@kernel
+def _dependants(jumps: Jumps, row: int) -> int:
+    """How many other satellites share much of this jump's doubt, and would inherit a wrong integer."""
+    tableau, count, counted = jumps.tableau, 0, -1
+    for other in range(len(jumps.slots) if tableau[row, row] > tuning.WEAK_TEST_CYCLES**2 else 0):
+        is_open = jumps.slots[other] not in (jumps.slots[row], counted) and math.isnan(jumps.assumed[other])
+        if is_open and tableau[row, other] ** 2 > tableau[row, row] * tableau[other, other] / 4:
+            count, counted = count + 1, jumps.slots[other]
+    return count
 
 
 @kernel

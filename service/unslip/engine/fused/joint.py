@@ -13,6 +13,7 @@ from unslip.engine.core.linear import invert, log_determinant
 from unslip.engine.core.tracks import Tables
 from unslip.engine.fused.hypotheses import log_density
 from unslip.engine.fused.jumps import Jumps, assume, extract
+from unslip.engine.fused.noise import bend_cycles2
 from unslip.engine.fused.state import Memory
 from unslip_drivers.compiled import Floats, Ints, kernel
 
@@ -30,6 +31,11 @@ def assume_jointly(tables: Tables, memory: Memory, jumps: Jumps) -> float:
         if size == 0 or _satellites(jumps, rows) < 2:
             break
         floats, covariance = extract(jumps, rows)
+        for i in range(size):
+            slot, column = jumps.slots[rows[i]], jumps.columns[rows[i]]
+            covariance[i, i] += bend_cycles2(
+                memory.signals[slot, column], tables.tracks[slot, column].wavelength_m
+            )
         candidates, distances2 = np.empty((CANDIDATES, size)), np.empty(CANDIDATES)
         count = best_integers(floats, covariance, candidates, distances2)
         if count == 0:

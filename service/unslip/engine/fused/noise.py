@@ -3,7 +3,7 @@
 import math
 
 from unslip.engine import tuning
-from unslip.engine.fused.state import Learned, Receiver, Spacecraft
+from unslip.engine.fused.state import Learned, Receiver, Signal, Spacecraft
 from unslip_drivers.compiled import kernel
 
 WEAKEST_DBHZ = 15.0
@@ -14,6 +14,12 @@ def weakness(cn0_dbhz: float) -> float:
     """The variance of a phase or code over that of a strong one (Hartinger and Brunner 1999)."""
     strength_dbhz = max(cn0_dbhz, WEAKEST_DBHZ) if cn0_dbhz > 0 else tuning.KNEE_DBHZ
     return float(1 + math.exp((tuning.KNEE_DBHZ - strength_dbhz) * math.log(10) / 10))
+
+
+@kernel
+def bend_cycles2(signal: Signal, wavelength_m: float) -> float:
+    """The variance of what may be left of a bend in a phase that has just come back."""
+    return float(tuning.BEND_SIGMAS**2 * signal.noise_m2 / wavelength_m**2)
 
 
 @kernel
