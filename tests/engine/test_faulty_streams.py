@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.needs import recording
 from tests.support.streams import contents, epochs_of
-from tests.support.truth import both_geometries, having, highest, known_fault
+from tests.support.truth import both_geometries, having, highest
 from unslip import SATELLITE_NAMES, STATES, Epoch, Repairer, read_log
 from unslip.demo.simulator import SINGLE_BAND, Scenario, Slip, simulate
 from unslip_drivers.gnss.signals import GALILEO, NUMBERS_PER_SYSTEM
@@ -56,11 +56,7 @@ def test_every_arc_ends_where_a_recorded_receiver_is_swapped():
 
 @both_geometries
 @pytest.mark.parametrize("signals", [SINGLE_BAND, Scenario().signals], ids=["single", "dual"])
-@pytest.mark.parametrize(
-    "apart_deg",
-    [pytest.param(0.001, marks=known_fault("it passes for a move")), 0.01, 1],
-    ids=["110 m", "1 km", "110 km"],
-)
+@pytest.mark.parametrize("apart_deg", [0.001, 0.01, 1], ids=["110 m", "1 km", "110 km"])
 def test_every_arc_ends_where_another_receiver_goes_on(apart_deg, signals, orbits):
     first = Scenario(seed=41, interval_s=1, motion="static", signals=signals)
     second = dataclasses.replace(first, latitude_deg=first.latitude_deg + apart_deg)
