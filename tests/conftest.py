@@ -1,11 +1,15 @@
 import contextlib
 import fcntl
 import os
+import signal
 
 import pytest
 
 from tests.support.daemon import Daemon, unslip
 from tests.support.mosquitto import Mosquitto, Subscriber
+
+# A shell starts background jobs with Ctrl-C ignored, and the programs under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -65,7 +65,8 @@ def test_the_figures_agree_with_the_referee(name, method, scenario):
     referee, log = RECORDINGS.parent / "referee" / "referee", recording(name)
     if not referee.exists():
         missing("the referee, beside the recordings")
-    repair = f"{shlex.join(UNSLIP)} repair {{in}} -o {{out}} --method {method}"
+    # `compare` counts arcs. The referee would also count a break that is announced again for RTKLIB 2.4.3.
+    repair = f"{shlex.join(UNSLIP)} repair {{in}} -o {{out}} --method {method} --rtklib 2.5"
     arguments = [sys.executable, referee, log, "--run", repair, "--scenarios", "clean", scenario, "--json"]
     theirs = json.loads(subprocess.run(arguments, capture_output=True, check=True).stdout)
     ours = compare(log, "--method", method, "--scenario", scenario)["methods"][method]

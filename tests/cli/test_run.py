@@ -44,6 +44,7 @@ def test_help_and_version_need_no_numba():
         "repair",
         "report",
         "compare",
+        "evaluate",
     ]
     assert done.stdout.endswith("False\n")
     assert unslip("--version").stdout == f"unslip {__version__}\n"

@@ -23,7 +23,7 @@ def test_the_defaults_stay_on_loopback(plan):
     made = plan(ROVER)
     assert (str(made.http), str(made.broker)) == ("127.0.0.1:9477", "mqtt://127.0.0.1:1883")
     assert made.broker.built_in
-    assert made.broker.topics == {"epoch", "slip", "raw"}
+    assert made.broker.topics == {"epoch", "slip", "raw", "ephemeris", "station"}
     assert (made.receivers[0].name, made.engine.mode) == ("rover", "repair")
 
 
@@ -42,7 +42,7 @@ def test_the_defaults_stay_on_loopback(plan):
         (ROVER + "[engine]\nmax_gap_s = nan", "engine.max_gap_s must be a number from 0 to"),
         (ROVER + "[engine]\nflag_undetectable_cycles = 0", "flag_undetectable_cycles must be a number from"),
         (ROVER + "week = -1", "receiver[0].week must be a whole number from 0 to 9999"),
-        (ROVER + "[mqtt]\ntopics = ['epochs']", 'mqtt.topics[0] must be one of "epoch"'),
+        (ROVER + "[mqtt]\ntopics = ['epochs']", 'mqtt.topics[0] must be one of "ephemeris", "epoch"'),
         ("engine = 3\n" + ROVER, "engine must be a table"),
         (ROVER + "name = 'a/b'", "receiver[0].name must be 1 to 64 letters"),
         (ROVER + "name = '#'", "receiver[0].name must be"),

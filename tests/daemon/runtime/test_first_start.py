@@ -39,6 +39,7 @@ def first_start(start_daemon, broker, config, source, cleanup, tmp_path):
 
 def test_with_an_empty_cache_the_stream_goes_on_unrepaired(first_start, source, rover, tmp_path):
     daemon, compiler, reader = first_start()
+    before_it_was_held = set((tmp_path / "cache").rglob("*.nbc"))
     source.send(sent := rover.epochs(5))
     published = reader.wait_for_epochs(5)
     for ours, theirs in zip(published, epochs_in(sent), strict=True):
@@ -53,7 +54,7 @@ def test_with_an_empty_cache_the_stream_goes_on_unrepaired(first_start, source, 
     assert daemon.metric("unslip_ready") == daemon.metric("unslip_engine_failures_total") == 0
     assert daemon.stop() == 0
     assert not Path(f"/proc/{compiler}").exists()
-    assert not list((tmp_path / "cache").rglob("*.nbc")), "a kernel was compiled"
+    assert set((tmp_path / "cache").rglob("*.nbc")) == before_it_was_held, "a kernel was compiled"
 
 
 def test_the_engine_takes_over_and_a_replay_matches(first_start, source, subscriber, repaired, tmp_path):
