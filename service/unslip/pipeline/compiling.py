@@ -4,6 +4,7 @@ The warm-up is first run as Python, which shows what it calls, and with which ty
 """
 
 import contextlib
+import itertools
 import os
 import signal
 import subprocess
@@ -60,7 +61,7 @@ def compiling(methods: Iterable[MethodName]) -> Iterator[Iterator[float]]:
         return
     with child:
         try:
-            yield (done / int(total) for done, total in enumerate(child.stdout or (), 1))
+            yield itertools.accumulate(map(float, child.stdout or ()))
         finally:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(child.pid, signal.SIGKILL)
@@ -71,17 +72,19 @@ def _fill_cache(methods: list[str]) -> None:
     calls: dict[Kernel, set[ArgumentTypes]] = {}
     with never_compiling(lambda kernel, types: calls.setdefault(kernel, set()).add(types)):
         warm_up_passing()
+        urgent = list(calls)
         for each in settings:
             warm_up(each)
-    steps = len(calls) + 1
-    _share_out(list(calls.items()), steps)
-    _report_step(steps)
+    # With the largest first, the workers end together.
+    kernels = urgent + sorted(calls.keys() - urgent, key=lambda kernel: (-_size(kernel), kernel.__name__))
+    _share_out([(kernel, calls[kernel]) for kernel in kernels])
     for each in settings:
         warm_up(each)  # in case a worker died, or Python's types were not those of compiled code
 
 
-def _share_out(calls: list[tuple[Kernel, set[ArgumentTypes]]], steps: int) -> None:
+def _share_out(calls: list[tuple[Kernel, set[ArgumentTypes]]]) -> None:
     """A kernel's signatures go to one worker, because they share an index file."""
+    total_size = sum(_size(kernel) for kernel, _ in calls)
     turns, writer = os.pipe()
     os.write(writer, b"".join(index.to_bytes(_TURN_BYTES) for index in range(len(calls))))
     os.close(writer)
@@ -95,16 +98,25 @@ def _share_out(calls: list[tuple[Kernel, set[ArgumentTypes]]], steps: int) -> No
                 kernel, signatures = calls[int.from_bytes(turn)]
                 for types in signatures:
                     kernel.compile(types)
-                _report_step(steps)
+                _report(_size(kernel) / total_size)
         finally:
             os._exit(0)
     for process_id in workers:
         os.waitpid(process_id, 0)
 
 
-def _report_step(steps: int) -> None:
+def _size(kernel: Kernel) -> int:
+    """Of its bytecode and that of the parts that it names."""
+    functions = [kernel.py_func]
+    for function in functions:
+        named = (function.__globals__.get(name) for name in function.__code__.co_names)
+        functions += {each.py_func for each in named if isinstance(each, Kernel)}.difference(functions)
+    return sum(len(function.__code__.co_code) for function in functions)
+
+
+def _report(share: float) -> None:
     """It fails once nobody is waiting any more, and that ends the process."""
-    os.write(sys.stdout.fileno(), b"%d\n" % steps)
+    os.write(sys.stdout.fileno(), b"%r\n" % share)
 
 
 def _worker_count() -> int:

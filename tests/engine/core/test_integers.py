@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from unslip.engine.core.integers import best_integers, rival_integers
+from unslip.engine.core.integers import best_integers
 
 
 def search(floats, covariance, wanted=4):
@@ -32,8 +32,8 @@ def test_recovers_forty_strongly_correlated_integers():
     rng = np.random.default_rng(7)
     directions, truth = rng.normal(0, 3, (40, 4)), rng.integers(-50, 50, 40)
     floats = truth + directions @ rng.normal(size=4) + rng.normal(0, 0.03, 40)
-    covariance, candidates = directions @ directions.T + 0.03**2 * np.eye(40), np.zeros((2, 40))
-    assert rival_integers(floats, covariance, 40.0, candidates, np.zeros(2)) == 1
+    covariance, candidates = directions @ directions.T + 0.03**2 * np.eye(40), np.zeros((1, 40))
+    assert best_integers(floats, covariance, candidates, np.zeros(1)) == 1
     assert not np.array_equal(np.rint(floats), truth)
     assert np.array_equal(candidates[0], truth)
 

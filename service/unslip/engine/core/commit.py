@@ -1,7 +1,7 @@
 """Act on the findings: keep arcs and corrections, and say what became of each observation."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from unslip.engine.core.tracks import (
     Tables,
     Track,
 )
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Ints, kernel
 from unslip_drivers.gnss.epoch import Edit, Observation
 from unslip_drivers.gnss.signals import SATELLITE_IDS, SIGNAL_IDS
@@ -77,7 +78,7 @@ class Published(Record):
     time_s: float
 
 
-class Ledger(NamedTuple):
+class Ledger(Bundle):
     """What outlives the tables."""
 
     policy: Policy

@@ -17,14 +17,6 @@ def best_integers(floats: Floats, covariance: Floats, candidates: Floats, distan
     Fills `candidates[k, :len(floats)]` and the squared `distances[k]`, best first. Returns their number,
     or 0 if the covariance is not positive definite or the search would take too long.
     """
-    return rival_integers(floats, covariance, math.inf, candidates, distances)
-
-
-@kernel
-def rival_integers(
-    floats: Floats, covariance: Floats, margin: float, candidates: Floats, distances: Floats
-) -> int:
-    """As `best_integers`, but only those within `margin` of the best: far quicker in many dimensions."""
     size = len(floats)
     lower, back = np.zeros((size, size)), np.zeros((size, size))
     variances, fractions = np.empty(size), np.empty(size)
@@ -37,9 +29,7 @@ def rival_integers(
         return 0
     _decorrelate(lower, variances, fractions, back)
     found = np.empty((len(distances), size))
-    count = _search(lower, variances, fractions, margin, found, distances)
-    while count and distances[count - 1] > distances[0] + margin:
-        count -= 1
+    count = _search(lower, variances, fractions, found, distances)
     for k in range(count):
         for i in range(size):
             total = np.rint(floats[i])
@@ -107,9 +97,7 @@ def _subtract(lower: Floats, floats: Floats, back: Floats, row: int, column: int
 
 
 @kernel
-def _search(
-    lower: Floats, variances: Floats, floats: Floats, margin: float, found: Floats, distances: Floats
-) -> int:
+def _search(lower: Floats, variances: Floats, floats: Floats, found: Floats, distances: Floats) -> int:
     """Depth first, trying each element's integers outwards from its conditional estimate."""
     size, wanted = len(floats), len(distances)
     centres, values, strides, partial = np.empty(size), np.empty(size), np.empty(size), np.zeros(size)
@@ -144,5 +132,5 @@ def _search(
             distances[place] = distance
             for i in range(size):
                 found[place, i] = values[i]
-            radius = min(distances[0] + margin, distances[count - 1] if count == wanted else math.inf)
+            radius = distances[count - 1] if count == wanted else math.inf
     return 0

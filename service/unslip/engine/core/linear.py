@@ -57,14 +57,6 @@ def form(left: Floats, matrix: Floats, right: Floats, size: int) -> float:
 
 
 @kernel
-def clear(normal: Floats, sums: Floats, size: int) -> None:
-    for i in range(size):
-        sums[i] = 0.0
-        for j in range(size):
-            normal[i, j] = 0.0
-
-
-@kernel
 def accumulate(normal: Floats, sums: Floats, row: Floats, value: float, weight: float, size: int) -> None:
     """Add one observation to the lower triangle of the normal equations."""
     for i in range(size):

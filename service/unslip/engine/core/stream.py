@@ -62,11 +62,11 @@ class Stream:
         longest_gap_s = self._max_gap_s + _INTERVAL_SLACK * tick.usual_interval_s
         moment = _Moment(epoch.tow_ns / SECOND_NS, tick.interval_s, tick.usual_interval_s, longest_gap_s)
         week = -1 if epoch.week is None else int(epoch.week)
-        return _file(observations, self.tables, self._slot_of, seq, week, moment)
+        return _enter(observations, self.tables, self._slot_of, seq, week, moment)
 
 
 @kernel
-def _file(
+def _enter(
     observations: Table[Observation], tables: Tables, slot_of: Ints, seq: int, week: int, moment: _Moment
 ) -> bool:
     now = tables.clock

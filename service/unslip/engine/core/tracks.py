@@ -3,8 +3,9 @@
 Each epoch, `intake` fills the tables, a method writes one finding per signal, and `commit` acts on those.
 """
 
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Protocol
 
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats, Ints
 from unslip_drivers.gnss.signals import SYSTEMS
 from unslip_drivers.records import Grid, Record, Table, grid, record, table
@@ -132,7 +133,7 @@ class Finding(Record):
     detectable_cycles: float  # the smallest slip on this signal alone that would have been caught
 
 
-class Tables(NamedTuple):
+class Tables(Bundle):
     """What every stage shares."""
 
     clock: Clock

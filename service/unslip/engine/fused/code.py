@@ -12,6 +12,7 @@ from unslip.engine.core.statistics import median
 from unslip.engine.core.tracks import MAX_SIGNALS, Clock, Tables, Track
 from unslip.engine.fused.noise import teach, weakness
 from unslip.engine.fused.state import ATTACHED, NEW, Memory, Signal
+from unslip.engine.geometry.forecast import Geometry
 from unslip_drivers.compiled import Floats, kernel
 
 LEAST_NOISE_FACTOR = 1e-3  # smoothed code is good to centimetres
@@ -63,9 +64,9 @@ def add_code(tableau: Floats, codes_m: Floats, variances_m2: Floats, clock_m2: f
 
 
 @kernel
-def follow_codes(tables: Tables, memory: Memory, length_s: float) -> None:
+def follow_codes(tables: Tables, memory: Memory, geometry: Geometry) -> None:
     """Bring the means of the accepted signals up to date, and learn the codes' noise."""
-    now, receiver = tables.clock, memory.receiver
+    now, receiver, length_s = tables.clock, memory.receiver, geometry.step.length_s
     distances_m, count = np.empty(now.slots * MAX_SIGNALS), 0
     for slot in range(now.slots):
         for column in range(tables.satellites[slot].columns):

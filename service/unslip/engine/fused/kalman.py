@@ -3,11 +3,12 @@
 Its loops run along rows, and never sum along one, so that they vectorise without reordering any arithmetic.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats, Ints, kernel
 from unslip_drivers.records import Record, record
 
@@ -19,7 +20,7 @@ class Extent(Record):
     states: int
 
 
-class Kalman(NamedTuple):
+class Kalman(Bundle):
     """The states fill the arrays' leading corner. Each keeps its key, while its index may change."""
 
     extent: Extent
@@ -42,7 +43,7 @@ def blank_kalman(keys: int, capacity: int) -> Kalman:
 def enlarged(kalman: Kalman, capacity: int) -> Kalman:
     more = (0, capacity - len(kalman.mean))
     mean, covariance = np.pad(kalman.mean, more), np.pad(kalman.covariance, more)
-    return kalman._replace(mean=mean, covariance=covariance, key_of=np.pad(kalman.key_of, more))
+    return dataclasses.replace(kalman, mean=mean, covariance=covariance, key_of=np.pad(kalman.key_of, more))
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The fused method's stages, in their order."""
 
-from typing import NamedTuple
+import dataclasses
 
 from unslip.engine.core.tracks import Tables
 from unslip.engine.fused.aiding import aid
@@ -15,9 +15,8 @@ from unslip.engine.fused.state import Memory, blank_memory
 from unslip.engine.fused.survey import survey
 from unslip.engine.fused.update import update
 from unslip.engine.fused.verdicts import give_verdicts
-from unslip.engine.geometry.base import Base, Testimony
+from unslip.engine.geometry.base import Base
 from unslip.engine.geometry.broadcast import (
-    Broadcast,
     anchor_orbits,
     blank_broadcast,
     forecast_by_orbits,
@@ -25,37 +24,28 @@ from unslip.engine.geometry.broadcast import (
 )
 from unslip.engine.geometry.forecast import Geometry, blank_geometry
 from unslip.engine.geometry.learned import forecast_by_history, learn
-from unslip.engine.geometry.orbits import Orbit, Orbits
-from unslip.engine.geometry.window import Window, blank_window
+from unslip.engine.geometry.orbits import Orbits
+from unslip.engine.geometry.window import blank_window
 from unslip.engine.published.screen import Screen
 from unslip.engine.settings import EngineSettings
 from unslip_drivers.compiled import kernel
-from unslip_drivers.records import Table
 
 SPARE_STATES = 16
 
 
-class Knowledge(NamedTuple):
-    """All that is forgotten when nearly all satellites disagree with it."""
-
-    memory: Memory
-    geometry: Geometry
-    window: Window
-    broadcast: Broadcast
-
-
 class Fused:
+    """Python calls the stages, so that several cores can compile them. A call costs about a microsecond."""
+
     def __init__(self, settings: EngineSettings, orbits: Orbits, base: Base) -> None:
         self._settings, self._orbits, self._base, self._screen = settings, orbits, base, Screen()
         self._forget()
 
     def _forget(self) -> None:
         settings = self._settings
-        memory = blank_memory(
-            settings.wrong_repair_risk, settings.max_gap_s if settings.mode == "repair" else 0.0
-        )
-        self._knowledge = Knowledge(memory, blank_geometry(), blank_window(), blank_broadcast())
-        self._knowledge.geometry.step.end_seq = -1
+        patience_s = settings.max_gap_s if settings.mode == "repair" else 0.0
+        self._memory = blank_memory(settings.wrong_repair_risk, patience_s)
+        self._geometry, self._window, self._broadcast = blank_geometry(), blank_window(), blank_broadcast()
+        self._geometry.step.end_seq = -1
 
     def examine(self, tables: Tables) -> None:
         self._screen.examine(tables)
@@ -64,41 +54,44 @@ class Fused:
             self._follow(tables)
 
     def _follow(self, tables: Tables) -> bool:
-        now, memory = tables.clock, self._knowledge.memory
-        states = assign_roles(tables, memory, self._knowledge.geometry.step, self._base.is_heard)
+        """False, before any verdict, if nearly all satellites disagree with what is known."""
+        memory, geometry, window, broadcast = self._memory, self._geometry, self._window, self._broadcast
+        states = assign_roles(tables, memory, geometry, self._base.is_heard)
         if not states:
             return True
         if states > len(memory.kalman.mean):
-            memory = memory._replace(kalman=enlarged(memory.kalman, states + SPARE_STATES))
-            self._knowledge = self._knowledge._replace(memory=memory)
-        week = int(now.week)
-        orbits = self._orbits.current(now.tow_s, None if week < 0 else week)
-        is_aided = self._base.advance(now, orbits, self._knowledge.broadcast.fix)
-        return _step(tables, self._knowledge, orbits, self._base.testimony, is_aided)
+            kalman = enlarged(memory.kalman, states + SPARE_STATES)
+            memory = self._memory = dataclasses.replace(memory, kalman=kalman)
+        week, tow_s = _time_of(tables)
+        orbits = self._orbits.current(tow_s, None if week < 0 else week)
+        is_aided = self._base.advance(tables.clock, orbits, broadcast.fix)
+        if not locate(tables, orbits, broadcast, geometry):
+            return False
+        forecast_by_history(tables, geometry, window)
+        forecast_by_orbits(tables, orbits, broadcast, geometry)
+        if not survey(tables, memory, geometry):
+            return False
+        predict(tables, memory, geometry)
+        if is_aided:
+            aid(tables, memory, geometry, self._base.testimony)
+        _test_phases(tables, memory, geometry)
+        give_verdicts(tables, memory, geometry)
+        follow_codes(tables, memory, geometry)
+        update(tables, memory, geometry, broadcast)
+        learn(tables, geometry, window)
+        anchor_orbits(tables, broadcast, geometry)
+        return True
 
 
 @kernel
-def _step(
-    tables: Tables, knowledge: Knowledge, orbits: Table[Orbit], testimony: Testimony, is_aided: bool
-) -> bool:
-    """False, before any verdict, if nearly all satellites disagree with what is known."""
-    memory, geometry, window, broadcast = knowledge
-    if not locate(tables, orbits, broadcast, geometry.step):
-        return False
-    forecast_by_history(tables, geometry, window)
-    forecast_by_orbits(tables, orbits, broadcast, geometry)
-    if not survey(tables, memory, geometry):
-        return False
-    predict(tables, memory, geometry)
-    if is_aided:
-        aid(tables, memory, geometry, testimony)
+def _time_of(tables: Tables) -> tuple[int, float]:
+    """Python would take several times as long to read a record."""
+    return tables.clock.week, tables.clock.tow_s
+
+
+@kernel
+def _test_phases(tables: Tables, memory: Memory, geometry: Geometry) -> None:
     distances = measure(tables, memory)
     loosen_outliers(tables, memory, distances)
     learn_noise(tables, memory, distances, geometry)
     decide(tables, memory, distances)
-    give_verdicts(tables, memory, geometry)
-    follow_codes(tables, memory, geometry.step.length_s)
-    update(tables, memory, geometry, broadcast.fix)
-    learn(tables.clock, geometry, window)
-    anchor_orbits(tables, broadcast, geometry)
-    return True

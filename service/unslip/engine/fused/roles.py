@@ -19,14 +19,14 @@ from unslip.engine.fused.state import (
     Signal,
     key_of,
 )
-from unslip.engine.geometry.forecast import Step
+from unslip.engine.geometry.forecast import Geometry
 from unslip_drivers.compiled import kernel
 
 
 @kernel
-def assign_roles(tables: Tables, memory: Memory, step: Step, has_base: bool) -> int:
+def assign_roles(tables: Tables, memory: Memory, geometry: Geometry, has_base: bool) -> int:
     """Returns how many states the filter may need, or 0 in an epoch without a phase, which it passes by."""
-    now, states, phases = tables.clock, FIXED_STATES, 0
+    now, step, states, phases = tables.clock, geometry.step, FIXED_STATES, 0
     is_first = memory.receiver.turn.factor == 0
     if is_first:
         step.end_s = math.nan

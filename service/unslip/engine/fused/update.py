@@ -10,13 +10,13 @@ from unslip.engine.fused.kalman import observe, start_state
 from unslip.engine.fused.noise import range_walk_m2_s
 from unslip.engine.fused.predict import dispersion, rate_m_s
 from unslip.engine.fused.state import ATTACHED, IONOSPHERE_RATE, NEW, POSITION, TURN, Memory, key_of
-from unslip.engine.geometry.broadcast import Fix
+from unslip.engine.geometry.broadcast import Broadcast, Fix
 from unslip.engine.geometry.forecast import AXES, MOVE, SHARED, Geometry, Step
 from unslip_drivers.compiled import Floats, kernel
 
 
 @kernel
-def update(tables: Tables, memory: Memory, geometry: Geometry, fix: Fix) -> None:
+def update(tables: Tables, memory: Memory, geometry: Geometry, broadcast: Broadcast) -> None:
     now, step, kalman = tables.clock, geometry.step, memory.kalman
     most = now.slots * MAX_SIGNALS
     indices, phases_m, variances_m2, count = np.empty(most, np.int64), np.empty(most), np.empty(most), 0
@@ -51,8 +51,8 @@ def update(tables: Tables, memory: Memory, geometry: Geometry, fix: Fix) -> None
         step.shared[i] += kalman.mean[i]
     for axis in range(AXES):
         step.move_doubt_m2 += kalman.covariance[MOVE + axis, MOVE + axis]
-    if fix.located:
-        _move_antenna(memory, step, fix, kalman.mean[MOVE : MOVE + AXES])
+    if broadcast.fix.located:
+        _move_antenna(memory, step, broadcast.fix, kalman.mean[MOVE : MOVE + AXES])
 
 
 @kernel

@@ -6,7 +6,6 @@ like a change of the rover's clock or position, which the filter takes as unknow
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from unslip.engine.core.statistics import median
 from unslip.engine.core.stream import Stream, observations_of
 from unslip.engine.core.tracks import Clock, Tables, Track
 from unslip.engine.geometry.broadcast import (
-    Broadcast,
     Fix,
     anchor_orbits,
     blank_broadcast,
@@ -24,6 +22,7 @@ from unslip.engine.geometry.broadcast import (
 )
 from unslip.engine.geometry.forecast import BROADCAST, UNKNOWN, Geometry, blank_geometry
 from unslip.engine.geometry.orbits import Orbit
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import kernel
 from unslip_drivers.gnss.epoch import Epoch
 from unslip_drivers.gnss.signals import SATELLITE_IDS
@@ -58,7 +57,7 @@ class Baseline(Record):
     length_m: float
 
 
-class Testimony(NamedTuple):
+class Testimony(Bundle):
     baseline: Baseline
     witnesses: Table[Witness]  # by satellite id
 
@@ -99,9 +98,14 @@ class Base:
         self._seq += 1
         if self._stream.take(self._seq, epoch, observations_of(epoch)):
             self._geometry, self._broadcast = blank_geometry(), blank_broadcast()
-        fix = self._broadcast.fix
-        _follow(self._stream.tables, orbits, self._broadcast, self._geometry, self.testimony)
-        is_settling = position_m is not None and not self._geometry.step.located  # later, it must not move
+        tables, geometry, broadcast = self._stream.tables, self._geometry, self._broadcast
+        _begin_step(tables, geometry)
+        locate(tables, orbits, broadcast, geometry)
+        forecast_by_orbits(tables, orbits, broadcast, geometry)
+        _hear(tables, geometry, self.testimony)
+        anchor_orbits(tables, broadcast, geometry)
+        fix = broadcast.fix
+        is_settling = position_m is not None and not geometry.step.located  # later, it must not move
         if is_settling and math.dist(position_m or (), fix.position_m) < tuning.WRONG_RANGE_M:
             fix.position_m[:] = position_m
 
@@ -131,14 +135,8 @@ def _age_s(epoch: Epoch, now: Clock) -> float:
 
 
 @kernel
-def _follow(
-    tables: Tables, orbits: Table[Orbit], broadcast: Broadcast, geometry: Geometry, testimony: Testimony
-) -> None:
+def _begin_step(tables: Tables, geometry: Geometry) -> None:
     geometry.step.start_seq, geometry.step.length_s = tables.clock.seq - 1, tables.clock.interval_s
-    locate(tables, orbits, broadcast, geometry.step)
-    forecast_by_orbits(tables, orbits, broadcast, geometry)
-    _hear(tables, geometry, testimony)
-    anchor_orbits(tables, broadcast, geometry)
 
 
 @kernel

@@ -4,7 +4,7 @@ Code places the antenna once. After that the filter moves it, and code only chec
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from unslip.engine.geometry.position import (
     solve_position,
     troposphere_m,
 )
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats, kernel
 from unslip_drivers.gnss.signals import LIGHT_M_S
 from unslip_drivers.records import Record, Table, record, table
@@ -54,7 +55,7 @@ class Sight(Record):
     doubted_until_s: float
 
 
-class Broadcast(NamedTuple):
+class Broadcast(Bundle):
     fix: Fix
     sights: Table[Sight]
 
@@ -64,9 +65,9 @@ def blank_broadcast() -> Broadcast:
 
 
 @kernel
-def locate(tables: Tables, orbits: Table[Orbit], broadcast: Broadcast, step: Step) -> bool:
+def locate(tables: Tables, orbits: Table[Orbit], broadcast: Broadcast, geometry: Geometry) -> bool:
     """Find this epoch's true time and its position by code. False if that has leapt."""
-    now, fix = tables.clock, broadcast.fix
+    now, fix, step = tables.clock, broadcast.fix, geometry.step
     positions_m, codes_m = np.empty((now.slots, AXES)), np.empty(now.slots)
     slots, count, heard = np.empty(now.slots, np.int64), 0, 0
     for slot in range(now.slots):

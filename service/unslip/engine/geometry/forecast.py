@@ -9,9 +9,10 @@ unexpected move, and a shift of the sampling instant. Orbits give the forecast a
 are any. Otherwise both are learned from recent steps.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from unslip.engine.core.tracks import MAX_SATELLITES
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats
 from unslip_drivers.records import Record, Table, record, table
 
@@ -60,7 +61,7 @@ class Sample(Record):
     refuted: bool  # its phases contradict an unproven orbit, or a learned forecast
 
 
-class Geometry(NamedTuple):
+class Geometry(Bundle):
     step: Step
     forecasts: Table[Forecast]
     samples: Table[Sample]

@@ -99,9 +99,9 @@ def _forecast(history: History, terms: Floats, forecast: Forecast) -> None:
 
 
 @kernel
-def learn(now: Clock, geometry: Geometry, window: Window) -> None:
+def learn(tables: Tables, geometry: Geometry, window: Window) -> None:
     """Enter this step's samples, and fit again once they have closed a row."""
-    step, rows = geometry.step, window.rows
+    now, step, rows = tables.clock, geometry.step, window.rows
     if step.length_s == 0:
         for slot in range(now.slots):  # the window has no row for the first samples
             window.histories[slot].growing_m = 0.0 if geometry.samples[slot].taken else math.nan

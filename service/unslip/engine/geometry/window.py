@@ -1,11 +1,12 @@
 """The recent range changes that forecasts are learned from, in rows of one or more steps."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 from unslip.engine import tuning
 from unslip.engine.core.tracks import MAX_SATELLITES, Clock
 from unslip.engine.geometry.forecast import AXES, CLOCK, MOVE, TIMING, Geometry
+from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats, kernel
 from unslip_drivers.records import Record, Table, record, table
 
@@ -46,7 +47,7 @@ class History(Record):
     noise_m2: Annotated[Floats, ROWS]  # of the sample; inf where there is no entry
 
 
-class Window(NamedTuple):
+class Window(Bundle):
     rows: Rows
     histories: Table[History]
 
