@@ -11,7 +11,7 @@ from unslip.engine.core.tracks import BY_FILTER, MAX_SIGNALS, Tables
 from unslip.engine.fused.code import code_distance
 from unslip.engine.fused.roles import loosen
 from unslip.engine.fused.state import ATTACHED, LOOSE, Memory, key_of
-from unslip.engine.fused.sweep import left_out, sweep, sweep_in
+from unslip.engine.fused.sweep import blank_tableau, left_out, sweep, sweep_in
 from unslip_drivers.compiled import Floats, Ints, kernel
 
 
@@ -48,7 +48,7 @@ def measure(tables: Tables, memory: Memory) -> Distances:
                 )
                 count += 1
         first_rows[slot + 1] = count
-    tableau, pivots, attached = np.empty((count, count + 1)), np.empty(count, np.int64), 0
+    tableau, pivots, attached = blank_tableau(count), np.empty(count, np.int64), 0
     for row in range(count):
         signal = memory.signals[slots[row], columns[row]]
         for other in range(count):

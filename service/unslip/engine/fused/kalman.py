@@ -1,19 +1,17 @@
-"""A Kalman filter whose states come and go, and are observed directly. It knows nothing of GNSS.
-
-Its loops run along rows, and never sum along one, so that they vectorise without reordering any arithmetic.
-"""
+"""A Kalman filter whose states come and go, and are observed directly. It knows nothing of GNSS."""
 
 import dataclasses
 import math
 
 import numpy as np
 
+from unslip.engine.fused.rows import add_rows, reduce_row, subtract_squares
+from unslip_drivers.blocks import width_for
 from unslip_drivers.bundles import Bundle
 from unslip_drivers.compiled import Floats, Ints, kernel
 from unslip_drivers.records import Record, record
 
 ABSENT = -1
-BLOCK = 16
 
 
 class Extent(Record):
@@ -34,15 +32,15 @@ def blank_kalman(keys: int, capacity: int) -> Kalman:
     return Kalman(
         record(Extent),
         np.zeros(capacity),
-        np.zeros((capacity, capacity)),
+        np.zeros((capacity, width_for(capacity))),
         np.zeros(capacity, np.int64),
         np.full(keys, ABSENT),
     )
 
 
 def enlarged(kalman: Kalman, capacity: int) -> Kalman:
-    more = (0, capacity - len(kalman.mean))
-    mean, covariance = np.pad(kalman.mean, more), np.pad(kalman.covariance, more)
+    more, wider = (0, capacity - len(kalman.mean)), (0, width_for(capacity) - kalman.covariance.shape[1])
+    mean, covariance = np.pad(kalman.mean, more), np.pad(kalman.covariance, (more, wider))
     return dataclasses.replace(kalman, mean=mean, covariance=covariance, key_of=np.pad(kalman.key_of, more))
 
 
@@ -85,7 +83,7 @@ def propagate(kalman: Kalman, targets: Ints, sources: Ints, factors: Floats) -> 
             kalman.mean[targets[k]] += factors[k, term] * kalman.mean[sources[k, term]]
     for side in range(2):
         for k in range(len(targets)):
-            add_rows(covariance[targets[k], :states], covariance, sources[k], factors[k])
+            add_rows(covariance, targets[k], states, covariance, sources[k], factors[k])
         for i in range(states if side == 0 else 0):
             for j in range(i):
                 covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
@@ -97,53 +95,15 @@ def observe(kalman: Kalman, indices: Ints, values: Floats, variances: Floats) ->
 
     Each gain is scaled by its innovation's sigma, so that P loses the sum of the gains' outer products.
     """
-    states, covariance, count = kalman.extent.states, kalman.covariance, len(indices)
-    gains, factors, earlier = np.empty((count, states)), np.empty(count), np.arange(count)
+    states, covariance, mean, count = kalman.extent.states, kalman.covariance, kalman.mean, len(indices)
+    gains, factors = np.empty((count, width_for(states))), np.empty(count)
+    earlier = np.arange(count)
     for k in range(count):
         index, gain = indices[k], gains[k]
-        for state in range(states):
-            gain[state] = covariance[index, state]
-        for j in range(k):
-            factors[j] = -gains[j, index]
-        add_rows(gain, gains, earlier[:k], factors)
+        reduce_row(covariance, index, states, gains, earlier[:k], factors)
         scale = 1 / math.sqrt(max(gain[index], 0.0) + variances[k])
-        innovation = (values[k] - kalman.mean[index]) * scale
+        innovation = (values[k] - mean[index]) * scale
         for state in range(states):
             gain[state] *= scale
-            kalman.mean[state] += gain[state] * innovation
-    subtract_squares(covariance, gains)
-
-
-@kernel
-def subtract_squares(matrix: Floats, vectors: Floats) -> None:
-    """Take each vector's outer product with itself from the leading corner of a symmetric matrix."""
-    count, size = vectors.shape
-    every, factors = np.arange(count), np.empty(count)
-    for i in range(size):
-        for k in range(count):
-            factors[k] = -vectors[k, i]
-        # Whole blocks vectorise best. What they do above the diagonal is overwritten.
-        add_rows(matrix[i, : min((i // BLOCK + 1) * BLOCK, size)], vectors, every, factors)
-    for i in range(size):
-        for j in range(i):
-            matrix[j, i] = matrix[i, j]
-
-
-@kernel
-def add_rows(target: Floats, matrix: Floats, rows: Ints, factors: Floats) -> None:
-    """Add each of the matrix's `rows` times its factor. Four at a time spare most loads and stores."""
-    whole = len(rows) - len(rows) % 4
-    for k in range(0, whole, 4):
-        first, second, third, fourth = (
-            matrix[rows[k]],
-            matrix[rows[k + 1]],
-            matrix[rows[k + 2]],
-            matrix[rows[k + 3]],
-        )
-        a, b, c, d = factors[k], factors[k + 1], factors[k + 2], factors[k + 3]
-        for i in range(len(target)):
-            target[i] += (a * first[i] + b * second[i]) + (c * third[i] + d * fourth[i])
-    for k in range(whole, len(rows)):
-        row, factor = matrix[rows[k]], factors[k]
-        for i in range(len(target)):
-            target[i] += factor * row[i]
+            mean[state] += gain[state] * innovation
+    subtract_squares(covariance, states, gains)

@@ -10,8 +10,15 @@ import math
 
 import numpy as np
 
-from unslip.engine.fused.kalman import add_rows, subtract_squares
+from unslip.engine.fused.rows import reduce_row, subtract_squares
+from unslip_drivers.blocks import width_for
 from unslip_drivers.compiled import Floats, Ints, kernel
+
+
+@kernel
+def blank_tableau(size: int) -> Floats:
+    """With the spare columns that `sweep_in` needs."""
+    return np.zeros((size, width_for(size + 1)))
 
 
 @kernel
@@ -31,26 +38,22 @@ def sweep(tableau: Floats, pivot: int) -> None:
 
 @kernel
 def sweep_in(tableau: Floats, pivots: Ints) -> None:
-    """The same for many at once, and several times faster.
+    """The same for many at once, and several times faster. The tableau must come from `blank_tableau`.
 
     A sweep takes away the outer product of the pivot's row with 1 less on its diagonal, then 2 more there.
     """
     size, count = len(tableau), len(pivots)
-    rows, factors, earlier = np.empty((count, size)), np.empty(count), np.arange(count)
+    rows, factors, earlier = np.empty((count, width_for(size))), np.empty(count), np.arange(count)
     for k in range(count):
         pivot, row = pivots[k], rows[k]
-        for j in range(size):
-            row[j] = tableau[pivot, j]
-        for j in range(k):
-            factors[j] = -rows[j, pivot]
-        add_rows(row, rows, earlier[:k], factors)
+        reduce_row(tableau, pivot, size, rows, earlier[:k], factors)
         scale = 1 / math.sqrt(row[pivot])
         value = tableau[pivot, size] * scale
         row[pivot] -= 1
         for j in range(size):
             row[j] *= scale
             tableau[j, size] -= row[j] * value
-    subtract_squares(tableau, rows)
+    subtract_squares(tableau, size, rows)
     for pivot in pivots:
         tableau[pivot, pivot] -= 2
 
