@@ -1,7 +1,7 @@
 """BLOCK neighbours in a matrix's row, which a kernel holds in vector registers.
 
 Blocks can be added together, and multiplied by a float on their left. Each element is rounded as it would be
-alone, so the result is the same on every processor. By itself, numba keeps no vector from one loop to the next.
+alone, so the result is the same on every processor. numba itself vectorises only an innermost loop.
 """
 
 import operator

@@ -57,12 +57,13 @@ def record(kind: type[_Record]) -> _Record:
 
 def view(kind: type[_Record], array: np.ndarray[Any, Any]) -> Table[_Record]:
     """A structured array with the layout of `kind`, as a kernel takes it. Nothing is copied."""
-    return cast(Table[_Record], array.view(dtype_of(kind)))
+    dtype = dtype_of(kind)
+    return cast("Table[_Record]", array if array.dtype is dtype else array.view(dtype))
 
 
 def columns(records: Table[Record] | Grid[Record]) -> np.ndarray[Any, Any]:
     """The array behind a table, for numpy's operations on whole fields."""
-    return cast(np.ndarray[Any, Any], records)
+    return cast("np.ndarray[Any, Any]", records)
 
 
 # numba knows a dtype by its identity, and keeps every one that it has seen.

@@ -46,7 +46,7 @@ EDIT_FIELDS = [(name, EDIT[name].str) for name in EDIT.names or ()]
 
 def blank_observations(count: int) -> npt.NDArray[Any]:
     """Observations with every value missing, and room for any correction."""
-    return np.repeat(_BLANK, count)
+    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, OBSERVATION)  # numpy repeats field by field
 
 
 _BLANK = np.zeros(1, OBSERVATION)

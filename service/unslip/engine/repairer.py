@@ -67,10 +67,10 @@ class Repairer:
         tables = self._stream.tables
         self._method.examine(tables)
         decisions = np.zeros(len(observations), DECISION)
-        count = commit(observations, tables, self._ledger, view(Decision, decisions))
+        count, step_s = commit(observations, tables, self._ledger, view(Decision, decisions))
         self._announcer.announce(epoch.observations, decisions)
         cases = cases_from(columns(self._ledger.closed[:count]).tolist()) if count else ()
-        return Result(self._seq, epoch, decisions, cases, float(tables.clock.step_s))
+        return Result(self._seq, epoch, decisions, cases, step_s)
 
     def flag_all(self, epoch: Epoch) -> Result:
         """Announce a break on every phase, with no kernel involved: the way on when `process` has failed."""

@@ -1,6 +1,7 @@
 """What the engine says about one epoch."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -73,7 +74,6 @@ def cases_from(closed: list[tuple[Any, ...]]) -> tuple[Case, ...]:
             first_seq, longest_gap_s = min(first_seq, seq), max(longest_gap_s, gap_s)
             alarms, confidence = alarms | raised, min(confidence, certainty)
             signals.append(CaseSignal(SIGNAL_NAMES[signal], _known(float_cycles), _known(fixed_cycles)))
-        raised_by = tuple(name for name, bit in ALARM_BITS.items() if alarms & bit)
         ending = cast(Outcome, OUTCOMES[outcome])
         cases.append(
             Case(
@@ -81,13 +81,18 @@ def cases_from(closed: list[tuple[Any, ...]]) -> tuple[Case, ...]:
                 ending,
                 int(first_seq),
                 longest_gap_s,
-                raised_by,
+                _names_of(alarms),
                 _known(confidence),
                 tuple(signals),
                 _REASON_WORDS[reason],
             )
         )
     return tuple(cases)
+
+
+@functools.lru_cache(maxsize=1024)
+def _names_of(alarms: int) -> tuple[str, ...]:
+    return tuple(name for name, bit in ALARM_BITS.items() if alarms & bit)
 
 
 def _known(value: float) -> float | None:

@@ -1,6 +1,5 @@
 """Recognise an epoch that comes again, as where files were spliced or a link sent a frame twice."""
 
-import dataclasses
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -35,7 +34,9 @@ class RecentEpochs:
             rows = _rows_in(self.epochs[age], epoch)
             if rows is not None:
                 return Repeat(age, rows)
-        self.epochs.appendleft(dataclasses.replace(epoch, observations=only(_KEPT, epoch.observations)))
+        self.epochs.appendleft(
+            Epoch(epoch.tow_ns, epoch.week, only(_KEPT, epoch.observations), epoch.station)
+        )
         self._tags_ns.appendleft(epoch.tow_ns)
         return None
 

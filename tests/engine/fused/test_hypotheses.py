@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from unslip.engine import tuning
-from unslip.engine.fused.hypotheses import Group, log_density, weigh
+from unslip.engine.fused.hypotheses import Group, log_density, log_peak, weigh
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 SURE = 0.995
@@ -45,7 +45,8 @@ def test_the_density_sums_to_one(size):
     sigma, step = 0.3, 0.01
     radii = np.arange(step / 2, 12, step)
     shells = 2 * math.pi ** (size / 2) / math.gamma(size / 2) * radii ** (size - 1) * step
-    densities = [log_density((radius / sigma) ** 2, size, size * math.log(sigma**2)) for radius in radii]
+    peak = log_peak(size, size * math.log(sigma**2))
+    densities = [log_density((radius / sigma) ** 2, size, peak) for radius in radii]
     assert shells @ np.exp(densities) == pytest.approx(1, abs=1e-3)
 
 

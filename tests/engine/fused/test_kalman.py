@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from unslip.engine.fused import kalman
-from unslip.engine.fused.sweep import left_out, sweep, sweep_in
+from unslip.engine.fused.sweep import blank_tableau, left_out, sweep, sweep_in
+from unslip_drivers.blocks import BLOCK
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 KEYS = 40
@@ -17,7 +18,7 @@ def gaussian(size):
 
 
 def filter_of(mean, covariance):
-    """State i has the key KEYS - 1 - i. What lies beyond the leading corner is NaN, and must not be read."""
+    """State i has the key KEYS - 1 - i. Beyond the leading corner is NaN, which must reach no result."""
     size = len(mean)
     state = kalman.blank_kalman(KEYS, size + 2)
     state.mean[:] = state.covariance[:] = np.nan
@@ -36,7 +37,7 @@ def assert_holds(state, mean, covariance, originals=None):
 
 
 @pytest.mark.parametrize(
-    ("size", "indices"), [(3, []), (1, [0]), (4, [2, 2]), (kalman.BLOCK + 3, [18, 0, 7, 16, 3, 15])]
+    ("size", "indices"), [(3, []), (1, [0]), (4, [2, 2]), (BLOCK + 3, [18, 0, 7, 16, 3, 15])]
 )
 def test_measurements_one_by_one_give_the_update_of_all_at_once(size, indices):
     mean, covariance = gaussian(size)
@@ -88,7 +89,9 @@ def test_a_started_state_is_independent_of_the_others(index):
 
 
 def tableau_of(values, covariance):
-    return np.column_stack([covariance, values])
+    tableau = blank_tableau(len(values))
+    tableau[:, : len(values) + 1] = np.column_stack([covariance, values])
+    return tableau
 
 
 @pytest.mark.parametrize(("size", "pivots"), [(3, []), (3, [0, 1, 2]), (18, [17, 2, 9, 0, 5, 16])])

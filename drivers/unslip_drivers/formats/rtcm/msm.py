@@ -30,13 +30,12 @@ from unslip_drivers.formats.rtcm.layout import (
     most_lock_s,
     resolution_of,
 )
-from unslip_drivers.gnss.epoch import OBSERVATION, Edit, Observation, blank_observations
+from unslip_drivers.gnss.epoch import Edit, Observation, blank_observations
 from unslip_drivers.gnss.signals import GLONASS, LIGHT_M_S, NUMBERS_PER_SYSTEM, SBAS
 from unslip_drivers.records import Record, Table, dtype_of
 
 _MOST_CELLS = 170  # all that fit in a frame; the standard allows 64
 _TOO_SHORT = -1
-_BLANK = bytearray(blank_observations(1).tobytes())  # bytes are much quicker to repeat than records
 
 
 class _Place(Record):
@@ -73,7 +72,7 @@ class Msm:
         self.stream: Stream = "msm"
         self.data, self.level = frame, number % 10
         most = min(_MOST_CELLS, len(frame) // 6)
-        observations, self._places = np.frombuffer(_BLANK * most, OBSERVATION), np.empty(most, _PLACE)
+        observations, self._places = blank_observations(most), np.empty(most, _PLACE)
         data, system = np.frombuffer(bytearray(frame), np.uint8), SYSTEM_BY_DECADE[number // 10]
         count = _decode(data, system, self.level, channels, observations, self._places)
         if count == _TOO_SHORT:

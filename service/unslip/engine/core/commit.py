@@ -97,8 +97,8 @@ def blank_ledger(repairs: bool, undetectable_cycles: float) -> Ledger:
 @kernel
 def commit(
     observations: Table[Observation], tables: Tables, ledger: Ledger, decisions: Table[Decision]
-) -> int:
-    """Fill `decisions`, row for row, and return how many entries of `ledger.closed` were written."""
+) -> tuple[int, float]:
+    """Fill `decisions`, row for row. Returns how many of `ledger.closed` it wrote, and the clock's step."""
     now, count = tables.clock, 0
     for row in range(len(observations)):
         _presume_break(observations[row], decisions[row])
@@ -137,7 +137,7 @@ def commit(
             if decision.state != NO_PHASE and decision.state != PENDING:
                 ledger.published[sat].seq, ledger.published[sat].time_s = now.seq, now.time_s
             decision.arc = ledger.arcs[sat, signal]
-    return count
+    return count, float(now.step_s)
 
 
 @kernel

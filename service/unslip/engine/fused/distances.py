@@ -51,8 +51,9 @@ def measure(tables: Tables, memory: Memory) -> Distances:
     tableau, pivots, attached = blank_tableau(count), np.empty(count, np.int64), 0
     for row in range(count):
         signal = memory.signals[slots[row], columns[row]]
+        source, target = kalman.covariance[indices[row]], tableau[row]
         for other in range(count):
-            tableau[row, other] = kalman.covariance[indices[row], indices[other]]
+            target[other] = source[indices[other]]
         tableau[row, row] += signal.noise_m2
         tableau[row, count] = signal.phase_m - kalman.mean[indices[row]]
         if signal.role == ATTACHED:

@@ -38,13 +38,20 @@ class Belief(NamedTuple):
 
 
 @kernel
-def log_density(distance2: float, size: int, log_volume: float) -> float:
-    """Of Student's t in `size` dimensions. `log_volume` is the log determinant of its scale."""
+def log_peak(size: int, log_volume: float) -> float:
+    """The density of Student's t in `size` dimensions, at 0. `log_volume` is its scale's log determinant."""
     degrees = tuning.TAIL_DEGREES
     scale = (
         math.lgamma((degrees + size) / 2) - math.lgamma(degrees / 2) - size / 2 * math.log(degrees * math.pi)
     )
-    return float(scale - log_volume / 2 - (degrees + size) / 2 * math.log1p(distance2 / degrees))
+    return float(scale - log_volume / 2)
+
+
+@kernel
+def log_density(distance2: float, size: int, peak: float) -> float:
+    """`peak` is from `log_peak`."""
+    degrees = tuning.TAIL_DEGREES
+    return float(peak - (degrees + size) / 2 * math.log1p(distance2 / degrees))
 
 
 @kernel
@@ -98,7 +105,8 @@ def _propose(group: Group, subset: int, bent: bool, integers: Floats, log_weight
                 group.bends[members[i]] if bent and i == j else 0.0
             )
     candidates, distances2 = np.empty((CANDIDATES, size)), np.empty(CANDIDATES)
-    count, log_volume = best_integers(floats, covariance, candidates, distances2), log_determinant(covariance)
+    count = best_integers(floats, covariance, candidates, distances2)
+    peak = log_peak(size, log_determinant(covariance))
     for k in range(count):
         for i in range(len(group.floats)):
             integers[k, i] = math.nan
@@ -106,6 +114,6 @@ def _propose(group: Group, subset: int, bent: bool, integers: Floats, log_weight
         for i in range(size):
             integers[k, members[i]] = candidates[k, i]
             surprises |= group.calm[members[i]] and candidates[k, i] != 0
-        log_weights[k] = log_prior + log_density(distances2[k], size, log_volume)
+        log_weights[k] = log_prior + log_density(distances2[k], size, peak)
         log_weights[k] -= math.log(tuning.CALM_ODDS) if surprises else 0.0
     return count

@@ -11,7 +11,7 @@ from unslip.engine import tuning
 from unslip.engine.core.integers import best_integers
 from unslip.engine.core.linear import invert, log_determinant
 from unslip.engine.core.tracks import Tables
-from unslip.engine.fused.hypotheses import log_density
+from unslip.engine.fused.hypotheses import log_density, log_peak
 from unslip.engine.fused.jumps import Jumps, assume, extract
 from unslip.engine.fused.noise import bend_cycles2
 from unslip.engine.fused.state import Memory
@@ -40,11 +40,11 @@ def assume_jointly(tables: Tables, memory: Memory, jumps: Jumps) -> float:
         count = best_integers(floats, covariance, candidates, distances2)
         if count == 0:
             break
-        log_volume = log_determinant(covariance.copy())
-        best = log_density(distances2[0], size, log_volume)
+        peak = log_peak(size, log_determinant(covariance.copy()))
+        best = log_density(distances2[0], size, peak)
         doubt = math.exp(-best)  # that the phases are on no integers at all
         for k in range(1, count):
-            doubt += math.exp(log_density(distances2[k], size, log_volume) - best)
+            doubt += math.exp(log_density(distances2[k], size, peak) - best)
         weakest = _worst_fit(floats, covariance, candidates[0])
         if weakest < 0 and doubt <= memory.receiver.risk / 2:
             for i in range(size):
