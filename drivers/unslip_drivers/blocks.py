@@ -5,7 +5,8 @@ alone, so the result is the same on every processor. numba itself vectorises onl
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
@@ -14,6 +15,8 @@ from numba.core import cgutils
 from numba.core.typing import templates
 
 from unslip_drivers.compiled import Floats, kernel
+
+_Lowering: TypeAlias = Callable[[Any, Any, Any, Any], Any]
 
 BLOCK = 16
 _PLACES = np.arange(BLOCK)
@@ -27,7 +30,8 @@ def width_for(size: int) -> int:
 
 def load(matrix: Floats, row: int, start: int) -> Floats:
     """No index may be negative. As ever, only uncompiled code checks the bounds."""
-    return matrix[row, start + _PLACES]
+    block: Floats = matrix[row, start + _PLACES]
+    return block
 
 
 def store(matrix: Floats, row: int, start: int, block: Floats) -> None:
@@ -49,10 +53,10 @@ class _Model(extending.models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-def _compiled_as(function: Any, signature: Any) -> Any:
+def _compiled_as(function: Any, signature: Any) -> Callable[[_Lowering], _Lowering]:
     """Decorates what writes the instructions for such a call."""
     templates.infer_global(function)(templates.make_concrete_template("block", function, [signature]))
-    return extending.lower_builtin(function, *signature.args)
+    return cast(Callable[[_Lowering], _Lowering], extending.lower_builtin(function, *signature.args))
 
 
 @_compiled_as(load, _BLOCK_TYPE(_MATRIX, types.int64, types.int64))

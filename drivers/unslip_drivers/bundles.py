@@ -29,7 +29,8 @@ class Bundle:
 
     def __post_init__(self) -> None:
         members = {name: getattr(self, name) for name in self.__annotations__}
-        words, places = [], []
+        words: list[int] = []
+        places = []
         for member in members.values():
             places.append(len(words))
             words += _words(member)
@@ -88,7 +89,7 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
         return bundle.member(name)[0]
 
 
-@extending.lower_getattr_generic(_BundleType)
+@extending.lower_getattr_generic(_BundleType)  # type: ignore[untyped-decorator]
 def _load_member(context: Any, builder: Any, bundle: _BundleType, words: Any, name: str) -> Any:
     kind, place = bundle.member(name)
     pointer = builder.bitcast(builder.gep(words, [_WORD(place)]), context.get_value_type(kind).as_pointer())
@@ -97,7 +98,7 @@ def _load_member(context: Any, builder: Any, bundle: _BundleType, words: Any, na
     return member
 
 
-@extending.unbox(_BundleType)
+@extending.unbox(_BundleType)  # type: ignore[untyped-decorator]
 def _unbox(_: _BundleType, bundle: Any, call: Any) -> Any:
     address = call.pyapi.object_getattr_string(bundle, "address")
     words = call.builder.bitcast(call.pyapi.long_as_voidptr(address), _WORD.as_pointer())

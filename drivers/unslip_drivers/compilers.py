@@ -16,9 +16,9 @@ from numba.core.types.functions import BaseFunction
 # Kernels have no closures, comprehensions or arithmetic on whole arrays.
 _NEEDLESS_PASSES = untyped_passes.InlineClosureLikes, typed_passes.NopythonRewrites
 # LLVM would merge a whole into one function, and take twice as long over that.
-_MOST_BLOCKS_TO_INLINE = int(
-    __import__("os").environ.get("B", 20)
-)  # LLVM would merge a whole into one function, and take twice as long over that
+_MOST_BLOCKS_TO_INLINE = 20
+
+_signatures: dict[object, Any] = {}
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -38,6 +38,8 @@ class _Part(_Library):
 
 
 class _Whole(_Library):
+    _linking_libraries: list[Any]
+
     def finalize(self) -> None:
         self._entries = {each.name for each in self._final_module.functions if not each.is_declaration}
         needed = list(dict.fromkeys(self._linking_libraries))
@@ -108,11 +110,8 @@ def _remembering_signatures() -> Iterator[None]:
             raise found.with_traceback(None)
         return found
 
-    BaseFunction.get_call_type = recall
+    BaseFunction.get_call_type = recall  # type: ignore[method-assign, assignment]
     try:
         yield
     finally:
-        BaseFunction.get_call_type = search
-
-
-_signatures: dict[object, Any] = {}
+        BaseFunction.get_call_type = search  # type: ignore[method-assign]

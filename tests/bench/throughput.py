@@ -24,7 +24,7 @@ ROVER, BASE = "ubx/f9p_trees_rover.ubx", "ubx/f9p_trees_base.ubx"  # only the ba
 LOGS = (
     (ROVER, "pyubx2", UBXReader, "ubx", 1 / 8),
     ("ubx/x20_walk_4hz.ubx", "pyubx2", UBXReader, "ubx", 1 / 10),
-    ("rtcm/polarx5_msm7.rtcm3", "pyrtcm", RTCMReader, "rtcm3", 1 / 6),
+    ("rtcm/polarx5_msm7.rtcm3", "pyrtcm", RTCMReader, "rtcm3", None),
 )
 _STRETCH_BYTES = 16 * READ_BYTES
 

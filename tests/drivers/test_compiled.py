@@ -65,6 +65,19 @@ with never_compiling(lambda *call: missing.append(call)):
     show()
 assert len(missing) == 2
 """
+LEAVES_NO_TRACE = """
+import gc
+from numba.core.types.functions import BaseFunction
+from unslip_drivers.compiled import kernel
+
+search = BaseFunction.get_call_type
+print(kernel(lambda x: x + 1)(1))
+try:
+    kernel(lambda x: x.missing)(1)
+except Exception as error:
+    print(type(error).__name__)
+print(gc.isenabled(), BaseFunction.get_call_type is search)
+"""
 
 
 def run(folder, program, **environment):
@@ -86,6 +99,10 @@ def test_arithmetic_never_raises_or_warns(tmp_path, uncompiled):
 
 def test_a_kernel_runs_as_python_until_it_is_compiled_with_its_parts(tmp_path):
     assert run(tmp_path, PARTS) == 2 * ["0.5", "0.25", "-inf", "inf"]
+
+
+def test_compiling_leaves_numba_and_the_collector_as_they_were_even_when_it_fails(tmp_path):
+    assert run(tmp_path, LEAVES_NO_TRACE) == ["2", "TypingError", "True", "True"]
 
 
 def test_a_kernel_is_cached_in_our_folder_until_a_module_that_it_imports_changes(tmp_path):

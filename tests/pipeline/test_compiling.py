@@ -13,7 +13,7 @@ with never_compiling(lambda *call: calls.add(call)):
 for method in METHODS:
     warm_up(EngineSettings(method=method))
 loaded = {(kernel, types) for kernel, _ in calls for types in kernel.signatures}
-assert len(calls) > 30 and loaded <= calls, [kernel.__name__ for kernel, _ in loaded - calls]
+assert len(calls) > 30 and loaded == calls, [kernel.__name__ for kernel, _ in loaded ^ calls]
 """
 
 

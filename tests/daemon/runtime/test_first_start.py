@@ -14,7 +14,7 @@ from unslip_drivers.compiled import cache_folder
 CONFIG = """
 [[receiver]]
 input = "{url}"
-outputs = ["tcp://127.0.0.1:0", "file://{folder}/out.ubx"]
+outputs = ["tcp://127.0.0.1:0", "file://{folder}/out.ubx", "file://{folder}/out.rtcm3?format=rtcm3"]
 log = {{folder = "logs"}}
 """
 
@@ -54,6 +54,8 @@ def test_with_an_empty_cache_the_stream_goes_on_unrepaired(first_start, source, 
     assert daemon.metric("unslip_ready") == daemon.metric("unslip_engine_failures_total") == 0
     assert daemon.stop() == 0
     assert not Path(f"/proc/{compiler}").exists()
+    converted = epochs_in((tmp_path / "out.rtcm3").read_bytes())
+    assert [epoch.observations["lock_min_s"].any() for epoch in converted] == [False, True, True, True, True]
     assert set((tmp_path / "cache").rglob("*.nbc")) == before_it_was_held, "a kernel was compiled"
 
 

@@ -98,11 +98,22 @@ def test_what_is_no_orbit_is_ignored(change):
 
 
 def test_the_oldest_give_way_when_the_store_is_full(monkeypatch):
-    monkeypatch.setattr(orbits_module, "CAPACITY", 4)
-    orbits = holding(*(GPS._replace(sat=sat) for sat in range(10)))
-    assert np.flatnonzero(orbits.current(TOW_S, WEEK)["usable"]).tolist() == [6, 7, 8, 9]
+    monkeypatch.setattr(orbits_module, "CAPACITY", 8)
+    monkeypatch.setattr(orbits_module, "FIRST_CAPACITY", 2)
+    orbits = holding(*(GPS._replace(sat=sat) for sat in range(12)))
+    assert np.flatnonzero(orbits.current(TOW_S, WEEK)["usable"]).tolist() == [*range(4, 12)]
     orbits.add(GPS._replace(sat=0))
-    assert np.flatnonzero(orbits.current(TOW_S, WEEK)["usable"]).tolist() == [0, 7, 8, 9]
+    assert np.flatnonzero(orbits.current(TOW_S, WEEK)["usable"]).tolist() == [0, *range(5, 12)]
+
+
+def test_days_of_ephemerides_take_no_more_room_than_the_first_hours():
+    orbits, sizes = Orbits(), []
+    for tow_s in range(0, 3 * DAY_S, 600):
+        for sat in range(8):
+            orbits.add(GPS._replace(sat=sat, toe_s=float(tow_s)))
+        assert orbits.current(tow_s, WEEK)["reference_s"][:8].tolist() == [tow_s] * 8
+        sizes.append(len(orbits._stored))
+    assert max(sizes) == sizes[0]
 
 
 @pytest.mark.parametrize("system", "GRECJ")

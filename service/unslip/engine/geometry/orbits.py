@@ -6,12 +6,11 @@ from typing import Annotated
 import numpy as np
 
 from unslip_drivers.compiled import Floats, kernel
+from unslip_drivers.gnss.ages import glonass_utc_s
 from unslip_drivers.gnss.ephemeris import (
     DAY_S,
     GLONASS_CYCLE_DAYS,
-    GLONASS_ORIGIN,
     KEPLER_ELEMENTS,
-    MOSCOW_AHEAD_OF_UTC_S,
     WEEK_CYCLE,
     Ephemeris,
     GlonassEphemeris,
@@ -29,7 +28,7 @@ from unslip_drivers.gnss.signals import (
     QZSS,
     SATELLITE_IDS,
 )
-from unslip_drivers.gnss.time import BEIDOU_BEHIND_GPS_S, GPS_ORIGIN, WEEK_S
+from unslip_drivers.gnss.time import BEIDOU_BEHIND_GPS_S, WEEK_S
 from unslip_drivers.records import Record, Table, dtype_of, table, view
 
 CAPACITY = 32_768  # ephemerides; a merged file of all systems has some 12,000 a day. The oldest give way.
@@ -95,7 +94,8 @@ class _Date(Record):
     oldest_s: int
     sat: int
     lacks_leap_seconds: bool
-    is_retired: bool
+    has_expired: bool  # time has been seen to pass its oldest age
+    key: int  # the ephemeris's hash
 
 
 class Orbits:
@@ -103,24 +103,27 @@ class Orbits:
         self._current = table(Orbit, SATELLITE_IDS)
         self._stored = np.zeros(FIRST_CAPACITY, dtype_of(Orbit))
         self._dates = np.zeros(FIRST_CAPACITY, dtype_of(_Date))
-        self._hashes: dict[int, None] = {}  # oldest first
-        self._count = 0
+        self._keys: set[int] = set()  # of the rows in use, which are in order of arrival
+        self._issues = 0
         self._chosen_for: tuple[float, int | None] | None = None
 
     def add(self, ephemeris: Ephemeris) -> None:
         """Keep it, unless it is known already or is no orbit at all."""
-        key = hash(ephemeris)
-        if key in self._hashes or not is_plausible(ephemeris):
+        if hash(ephemeris) in self._keys or not is_plausible(ephemeris):
             return
-        if len(self._hashes) == CAPACITY:
-            del self._hashes[next(iter(self._hashes))]
-        self._hashes[key] = None
-        row = self._count % CAPACITY
-        if row == len(self._stored):
-            self._stored, self._dates = np.resize(self._stored, 2 * row), np.resize(self._dates, 2 * row)
-        self._count += 1
-        self._stored[row], self._dates[row] = _rows(ephemeris, issue=self._count)
+        if len(self._keys) == len(self._stored):
+            self._make_room()
+        self._issues += 1
+        self._stored[len(self._keys)], self._dates[len(self._keys)] = _rows(ephemeris, self._issues)
+        self._keys.add(hash(ephemeris))
         self._chosen_for = None
+
+    def _make_room(self) -> None:
+        """The expired go only now, so that a wrong time tag by itself costs none."""
+        kept = np.flatnonzero(~self._dates["has_expired"])[-(CAPACITY - CAPACITY // 8) :]
+        self._keys = set(self._dates["key"][kept].tolist())
+        rows = np.resize(kept, min(max(2 * len(kept), FIRST_CAPACITY), CAPACITY))
+        self._stored, self._dates = self._stored[rows], self._dates[rows]
 
     def current(self, tow_s: float, week: int | None) -> Table[Orbit]:
         """One orbit per satellite id. It is always the same array, changed in place."""
@@ -129,19 +132,17 @@ class Orbits:
             self._chosen_for = moment
             start_s = (week or 0) * WEEK_S + int(moment[0]) * CHOICE_INTERVAL_S
             leap_s = gps_ahead_of_utc_s(math.inf if week is None else start_s)
-            stored, dates = view(Orbit, self._stored), view(_Date, self._dates[: self._count])
+            stored, dates = view(Orbit, self._stored), view(_Date, self._dates[: len(self._keys)])
             _choose(stored, dates, start_s, week is not None, leap_s, self._current)
         return self._current
 
 
 def _rows(ephemeris: Ephemeris, issue: int) -> tuple[tuple[object, ...], tuple[object, ...]]:
     system, index = divmod(ephemeris.sat, NUMBERS_PER_SYSTEM)
-    gravity_m3_s2, rotation_rad_s, youngest_s, oldest_s = _SYSTEMS[system]
+    gravity_m3_s2, rotation_rad_s, *ages_s = _SYSTEMS[system]
     cycle_s, doubt_s, lacks_leap_seconds = WEEK_CYCLE * WEEK_S, 0, False
     if isinstance(ephemeris, GlonassEphemeris):
-        cycles, day = max(ephemeris.four_year_interval - 1, 0), max(ephemeris.day - 1, 0)
-        days = (GLONASS_ORIGIN - GPS_ORIGIN.date()).days + cycles * GLONASS_CYCLE_DAYS + day
-        time_s = days * DAY_S + ephemeris.tb_s - MOSCOW_AHEAD_OF_UTC_S
+        time_s = glonass_utc_s(ephemeris)
         if ephemeris.four_year_interval and ephemeris.day:
             time_s += gps_ahead_of_utc_s(time_s)
         else:
@@ -155,7 +156,7 @@ def _rows(ephemeris: Ephemeris, issue: int) -> tuple[tuple[object, ...], tuple[o
     kind = system == GLONASS, system == BEIDOU and is_beidou_geostationary(index + 1)
     return (
         (ephemeris.healthy, issue, *kind, gravity_m3_s2, rotation_rad_s, 0.0, *elements, state, state[:6], 0),
-        (round(time_s), cycle_s, doubt_s, youngest_s, oldest_s, ephemeris.sat, lacks_leap_seconds, False),
+        (round(time_s), cycle_s, doubt_s, *ages_s, ephemeris.sat, lacks_leap_seconds, False, hash(ephemeris)),
     )
 
 
@@ -178,9 +179,11 @@ def _choose(
         age_s = (age_s + cycle_s // 2) % cycle_s - cycle_s // 2
         if abs(age_s - date.doubt_s) < abs(age_s):
             age_s -= date.doubt_s
-        if (cycle_s <= WEEK_S or date.doubt_s) and date.oldest_s < age_s <= date.oldest_s + 600:
-            date.is_retired = True  # or it would seem to hold again tomorrow, or next week
-        if date.is_retired or not date.youngest_s <= age_s <= date.oldest_s - CHOICE_INTERVAL_S:
+        if date.oldest_s < age_s <= date.oldest_s + 600:
+            date.has_expired = True
+        could_recur = cycle_s <= WEEK_S or date.doubt_s > 0  # and seem to hold again tomorrow, or next week
+        holds = date.youngest_s <= age_s <= date.oldest_s - CHOICE_INTERVAL_S
+        if not holds or (date.has_expired and could_recur):
             continue
         rival = best_rows[date.sat]
         lead_s = abs(2 * best_ages_s[date.sat] + CHOICE_INTERVAL_S) - abs(2 * age_s + CHOICE_INTERVAL_S)
