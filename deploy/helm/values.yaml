@@ -15,11 +15,11 @@ existingSecrets: []
 # Pods beyond fleet.shards. They run no station until that number rises.
 spares: 0
 
-# For 250 two-band stations at 1 Hz in a pod; the memory limit leaves room for weeks of their ephemerides.
+# For 250 two-band stations at 1 Hz in a pod.
 # A shard uses one core at most, and a CPU limit would only delay its epochs.
 resources:
   requests: {cpu: 700m, memory: 1Gi}
-  limits: {memory: 5Gi}
+  limits: {memory: 2Gi}
 
 http:
   host: 0.0.0.0  # "[::]" in an IPv6 cluster

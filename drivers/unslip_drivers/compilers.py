@@ -30,6 +30,12 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 class _Part(_Library):
     """Neither linked with its callees nor optimised."""
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > _MOST_BLOCKS_TO_INLINE:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         self._finalized = True
 
@@ -53,11 +59,9 @@ class _Whole(_Library):
     def _optimize_final_module(self) -> None:
         """Once LLVM knows all callers of a part, it drops the arguments that the part does not use."""
         for function in self._final_module.functions:
-            is_ours = function.name.startswith("_ZN") and not function.is_declaration
-            if is_ours and function.name not in self._entries:
+            is_defined_kernel = function.name.startswith("_ZN") and not function.is_declaration
+            if is_defined_kernel and function.name not in self._entries:
                 function.linkage = "internal"
-                if "unslip" in function.name and len(list(function.blocks)) > _MOST_BLOCKS_TO_INLINE:
-                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 
