@@ -174,3 +174,16 @@ def test_the_demo_needs_no_free_default_port_and_feeds_the_example(kernels, clea
     assert re.search(r"simulated slips: [1-9]\d* repaired", demo.log)
     assert "Traceback" not in demo.log
     subscriber.wait_for_status(online=False, link="closed")
+
+
+def test_check_names_an_outputs_format_unless_it_is_the_inputs(tmp_path):
+    outputs = [
+        "tcp://127.0.0.1:5015",
+        "tcp://127.0.0.1:5016?format=rtcm3",
+        "tcp://127.0.0.1:5017?mode=observe",
+    ]
+    (path := tmp_path / "rover.toml").write_text(
+        f'[[receiver]]\ninput = "tcp://127.0.0.1:2101"\noutputs = {outputs}\n'
+    )
+    written = re.findall(r"writes tcp://127.0.0.1:(.*)", unslip("check", path).stdout)
+    assert written == ["5015", "5016 (rtcm3)", "5017 (observe)"]
