@@ -30,6 +30,10 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 class _Part(_Library):
     """Neither linked with its callees nor optimised."""
 
+    def with_callees(self) -> list[Any]:
+        """All the libraries that a caller must link."""
+        return [self, *dict.fromkeys(self._linking_libraries)]
+
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if len(function.blocks) > _MOST_BLOCKS_TO_INLINE:
@@ -44,16 +48,10 @@ class _Part(_Library):
 
 
 class _Whole(_Library):
-    _linking_libraries: list[Any]
-
     def finalize(self) -> None:
         self._entries = {each.name for each in self._final_module.functions if not each.is_declaration}
-        needed = list(dict.fromkeys(self._linking_libraries))
-        for library in needed:
-            if isinstance(library, _Part):
-                needed += [each for each in dict.fromkeys(library._linking_libraries) if each not in needed]
         # Of numba's own libraries, the linker takes only the functions that are wanted by then.
-        self._linking_libraries = sorted(needed, key=lambda library: not isinstance(library, _Part))
+        self._linking_libraries.sort(key=lambda library: not isinstance(library, _Part))
         super().finalize()
 
     def _optimize_final_module(self) -> None:

@@ -80,5 +80,5 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         flags.no_compile = flags.no_cpython_wrapper = True
         contexts = self.typingctx, self.targetctx
         part = compiler.compile_extra(*contexts, self.py_func, arguments, None, flags, {}, None, PartCompiler)
-        self.targetctx.insert_user_function(part.fndesc, part.fndesc, [part.library])
+        self.targetctx.insert_user_function(part.fndesc, part.fndesc, part.library.with_callees())
         return part.signature, part.fndesc

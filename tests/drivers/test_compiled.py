@@ -32,6 +32,7 @@ def gain():
     return GAIN
 """
 PARTS = """
+import numba
 import numpy as np
 from numba.core import event
 from unslip_drivers.compiled import kernel
@@ -64,6 +65,9 @@ share.compile(missing[1][1])
 with never_compiling(lambda *call: missing.append(call)):
     show()
 assert len(missing) == 2
+
+for _ in range(2):
+    assert numba.njit(lambda values: (shares(values), share(values[0], 2.0))[1])(np.zeros(3)) == 0.25
 """
 LEAVES_NO_TRACE = """
 import gc
